@@ -41,6 +41,10 @@ class Clock:
         """How long `duration_s` on this clock lasts for the event loop, for use in a timeout."""
         return duration_s / self.speed
 
+    def at_least(self, duration_s: float, *, real_s: float) -> float:
+        """`duration_s`, lengthened on a fast clock to last `real_s`, since the machine itself is no faster."""
+        return max(duration_s, real_s * self.speed)
+
     async def sleep(self, duration_s: float) -> None:
         await asyncio.sleep(self.real_s(duration_s))
 

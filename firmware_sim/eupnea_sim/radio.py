@@ -89,7 +89,7 @@ class Radio:
         self._connecting += 1
         try:
             while True:
-                await asyncio.sleep(self._tick_real_s)
+                await self._clock.sleep(self._tick_s)
                 self._check_ready(overlapping=False)
                 if (device := self.devices.get(address.upper())) and device.connectable:
                     return device, device.connect(on_notify, on_lost)
@@ -97,8 +97,8 @@ class Radio:
             self._connecting -= 1
 
     @property
-    def _tick_real_s(self) -> float:
-        return max(_SHORTEST_TICK_REAL_S, self._clock.real_s(_CONNECTION_INTERVAL_S))
+    def _tick_s(self) -> float:
+        return self._clock.at_least(_CONNECTION_INTERVAL_S, real_s=_SHORTEST_TICK_REAL_S)
 
     def _check_ready(self, *, overlapping: bool) -> None:
         if not self.powered:
@@ -118,7 +118,7 @@ class Radio:
                 if self._now_s >= advertise_s:
                     advertise_s = self._now_s + _ADVERTISING_INTERVAL_S
                     self._advertise()
-                await asyncio.sleep(self._tick_real_s)
+                await self._clock.sleep(self._tick_s)
         except Exception:
             if owner:
                 owner.cancel()

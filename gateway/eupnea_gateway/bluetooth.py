@@ -63,19 +63,19 @@ class Bluetooth:
         backoff_s = _REST_S
         while True:
             try:
-                await self.scan(max(self._clock.real_s(_SCAN_S), 0.5))
+                await self.scan(self._clock.at_least(_SCAN_S, real_s=0.5))
             except DeviceError as error:
                 self.problem.set(str(error))
-                await asyncio.sleep(max(self._clock.real_s(backoff_s), 0.1))
+                await self._clock.sleep(self._clock.at_least(backoff_s, real_s=0.1))
                 backoff_s = min(2 * backoff_s, _LONGEST_BACKOFF_S)
                 continue
             self.problem.set(None)
             backoff_s = _REST_S
             if take_over and self._wanted and not self._interrupt.is_set():
                 await self._release_leftovers()
-            await self._until_interrupted(max(self._clock.real_s(_REST_S if self._wanted else _IDLE_REST_S), 0.1))
+            await self._until_interrupted(self._clock.at_least(_REST_S if self._wanted else _IDLE_REST_S, real_s=0.1))
 
-    async def scan(self, real_s: float) -> None:
+    async def scan(self, duration_s: float) -> None:
         async with self._turn:
             self._interrupt.clear()
             try:
@@ -87,13 +87,13 @@ class Bluetooth:
                 async with asyncio.timeout(CALL_LIMIT_S):
                     await scanner.start()
                 try:
-                    await self._until_interrupted(real_s)
+                    await self._until_interrupted(duration_s)
                 finally:
                     async with asyncio.timeout(CALL_LIMIT_S):
                         await scanner.stop()
             except Exception as error:
                 raise DeviceError(f"{self._adapter_name} cannot scan: {self._with_remedy(error)}") from error
-        oldest_s = self._clock.monotonic_s() - max(_FORGET_AFTER_S, 2 * real_s * self._clock.speed)
+        oldest_s = self._clock.monotonic_s() - max(_FORGET_AFTER_S, 2 * duration_s)
         self.seen = {address: seen for address, seen in self.seen.items() if seen.seen_s > oldest_s}
 
     @asynccontextmanager
@@ -105,7 +105,7 @@ class Bluetooth:
             device = await found
         finally:
             self._wanted.pop(address.upper(), None)
-        limit_s = max(self._clock.real_s(_CONNECT_LIMIT_S), 3.0)
+        limit_s = self._clock.real_s(self._clock.at_least(_CONNECT_LIMIT_S, real_s=3))
         client = BleakClient(
             device,
             lambda _: on_lost(),
@@ -138,9 +138,9 @@ class Bluetooth:
             found.set_result(device)
             self._interrupt.set()
 
-    async def _until_interrupted(self, real_s: float) -> None:
+    async def _until_interrupted(self, duration_s: float) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(real_s):
+            async with asyncio.timeout(self._clock.real_s(duration_s)):
                 await self._interrupt.wait()
 
     async def _release_leftovers(self) -> None:

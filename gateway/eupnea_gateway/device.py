@@ -24,6 +24,7 @@ SILENCE_LIMIT_S: Final = 4.0
 _SILENCE_CHECKS: Final = 4
 _FIRST_BACKOFF_S: Final = 0.25
 _LONGEST_BACKOFF_S: Final = 15.0
+_MISSING_AFTER_S: Final = 15.0
 _START_LIMIT_S: Final = 15.0
 _BATTERY_POLL_S: Final = 60.0
 _NOT_FOUND: Final = "Not found. Is it switched on, in range, and not connected to something else?"
@@ -91,11 +92,11 @@ class Device:
                 self.connected = False
             worked = self._signs_of_life > signs_before
             backoff_s = _FIRST_BACKOFF_S if worked else min(2 * backoff_s, _LONGEST_BACKOFF_S)
-            await asyncio.sleep(max(self._clock.real_s(backoff_s * random.uniform(0.7, 1)), 0.02))
+            await self._clock.sleep(self._clock.at_least(backoff_s * random.uniform(0.7, 1), real_s=0.02))
 
     async def _follow_ble(self, driver: BleDriver) -> None:
         lost = asyncio.Event()
-        missing = asyncio.get_running_loop().call_later(self._real_s(15), self.problem.set, _NOT_FOUND)
+        missing = asyncio.get_running_loop().call_later(self._real_s(_MISSING_AFTER_S), self.problem.set, _NOT_FOUND)
         try:
             async with self._bluetooth.connect(self.config.address, lost.set) as client:
                 missing.cancel()
@@ -171,4 +172,4 @@ class Device:
         raise DeviceError("Connected, but silent. Connecting again.")
 
     def _real_s(self, duration_s: float) -> float:
-        return max(self._clock.real_s(duration_s), min(duration_s / 2, 5))
+        return self._clock.real_s(self._clock.at_least(duration_s, real_s=min(duration_s / 2, 5)))

@@ -18,7 +18,6 @@ from eupnea_gateway.outbox.entry import Entry
 from eupnea_gateway.outbox.outbox import Outbox
 from eupnea_gateway.roster import Roster
 from eupnea_gateway.server import Server
-from eupnea_gateway.timing import at_least
 from eupnea_gateway.timing.timebase import machine_boot_id
 from eupnea_gateway.uplink import Uplink
 
@@ -97,9 +96,10 @@ class Gateway:
 
     async def _beat(self) -> None:
         loop = asyncio.get_running_loop()
+        beat_real_s = self._clock.real_s(self._clock.at_least(BEAT_S, real_s=0.05))
         due_s = loop.time()
         while True:
-            due_s = max(due_s + max(self._clock.real_s(BEAT_S), 0.05), loop.time())
+            due_s = max(due_s + beat_real_s, loop.time())
             await asyncio.sleep(due_s - loop.time())
             batches = (entry.batch() for entry in self._cut())
             self.bedside.check(batches, self._roster.device_ids, self._roster.adopted, self._server_is_watching)
@@ -117,7 +117,7 @@ class Gateway:
     def _server_is_watching(self) -> bool:
         since_s = self._uplink.undelivered_since_s
         waited_s = 0.0 if since_s is None else self._clock.monotonic_s() - since_s
-        return waited_s < at_least(self._clock, _OFFLINE_AFTER_S, real_s=3) and not self._report_problem.message
+        return waited_s < self._clock.at_least(_OFFLINE_AFTER_S, real_s=3) and not self._report_problem.message
 
     async def _report(self) -> None:
         while True:
@@ -139,7 +139,7 @@ class Gateway:
                 self._assignments = Assignments(answer.limits, {a: known[a] for a in known if a in answer.limits})
                 self.outbox.remember("assignments", self._assignments)
                 self._apply(self._assignments)
-            await asyncio.sleep(max(self._clock.real_s(_REPORT_EVERY_S), 0.25))
+            await self._clock.sleep(self._clock.at_least(_REPORT_EVERY_S, real_s=0.25))
 
     def _apply(self, assignments: Assignments) -> None:
         self.bedside.assign(assignments.limits)

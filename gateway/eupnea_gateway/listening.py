@@ -24,7 +24,7 @@ async def listen(config: DeviceConfig, bluetooth: Bluetooth, clock: Clock) -> As
     try:
         while True:
             try:
-                async with asyncio.timeout(max(clock.real_s(_PATIENCE_S), 10)):
+                async with asyncio.timeout(clock.real_s(clock.at_least(_PATIENCE_S, real_s=10))):
                     samples = await queue.get()
             except TimeoutError:
                 cause = bluetooth.problem.message or device.problem.message or "It sends nothing."

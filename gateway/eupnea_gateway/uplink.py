@@ -110,7 +110,7 @@ class Uplink:
                 pause_s = _RETRY_S
 
     async def _pause(self, duration_s: float) -> None:
-        await asyncio.sleep(max(self._clock.real_s(duration_s), 0.1))
+        await self._clock.sleep(self._clock.at_least(duration_s, real_s=0.1))
 
     async def _fix_stamps(self) -> None:
         timebase = self._outbox.timebase

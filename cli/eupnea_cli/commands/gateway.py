@@ -155,15 +155,14 @@ def enroll(url: str, code: str, ca_file: Path | None, config_path: Path) -> None
 @config_option
 @_seconds_option
 @simulator_option
-@clock_option
-def doctor(config_path: Path, seconds: float, backends: "Backends | None", clock: Clock) -> None:
+def doctor(config_path: Path, seconds: float, backends: "Backends | None") -> None:
     """Check adapter, permissions, clock, disk, server and token. Exits 1 if any fails."""
     from eupnea_gateway.config import load_config
     from eupnea_gateway.doctor import examine
 
     async def failed() -> bool:
         verdicts = set()
-        async for finding in examine(load_config(config_path), config_path, clock, backends, seconds):
+        async for finding in examine(load_config(config_path), config_path, Clock(), backends, seconds):
             click.echo(f"{finding.verdict:<5} {finding.topic:<12} {finding.text}")
             verdicts.add(finding.verdict)
         return "FAIL" in verdicts

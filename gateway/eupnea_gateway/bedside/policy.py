@@ -11,7 +11,6 @@ from eupnea_gateway.bedside.annunciator import Annunciator
 from eupnea_gateway.bedside.watch import Alarm, Watch
 from eupnea_gateway.config import BedsideConfig
 from eupnea_gateway.errors import Problem, describe
-from eupnea_gateway.timing import at_least
 
 
 class Bedside:
@@ -20,7 +19,7 @@ class Bedside:
         self.problem = Problem("bedside")
         self._when = config.when
         self._clock = clock
-        self._watch = Watch(grace_s=at_least(clock, 15, real_s=5))
+        self._watch = Watch(grace_s=clock.at_least(15, real_s=5))
         self._assigned: set[str] | None = None
         self._elsewhere: set[str] = set()
         self._refused_limits: str | None = None

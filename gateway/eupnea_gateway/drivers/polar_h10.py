@@ -13,7 +13,6 @@ from eupnea.protocol.frames import FrameError
 from eupnea.sensors import Sensor
 from eupnea_gateway.drivers.base import BleDriver, Samples, Sink
 from eupnea_gateway.errors import DeviceError
-from eupnea_gateway.timing import at_least
 
 _CONTROL_UUID: Final = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
 _DATA_UUID: Final = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
@@ -97,7 +96,7 @@ class PolarH10(BleDriver):
 
     def feed_heart_rate(self, data: bytes) -> None:
         self._worn = decode_skin_contact(data)
-        self._worn_until_s = self.clock.monotonic_s() + at_least(self.clock, 5, real_s=2)
+        self._worn_until_s = self.clock.monotonic_s() + self.clock.at_least(5, real_s=2)
 
     def feed(self, data: bytes) -> None:
         stamp_ns, values = decode_acceleration(data)

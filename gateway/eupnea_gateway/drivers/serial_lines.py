@@ -8,7 +8,6 @@ from eupnea.protocol.frames import FrameError
 from eupnea.protocol.uart import BAUD
 from eupnea.sensors import Sensor
 from eupnea_gateway.drivers.base import Samples, SerialDriver, Sink
-from eupnea_gateway.timing import at_least
 
 _LONGEST_LINE: Final = 200
 _G_PER_UNIT: Final = {"g": 1.0, "mg": 0.001, "m/s2": 1 / 9.80665}
@@ -35,7 +34,7 @@ class SerialLines(SerialDriver):
             raise ValueError(f"unit must be one of {', '.join(_G_PER_UNIT)}, not {unit!r}")
         super().__init__(sink, clock, baud=baud)
         self._unit = unit
-        self._silence_s = at_least(clock, 1, real_s=1)
+        self._silence_s = clock.at_least(1, real_s=1)
         self._heard_s = float("-inf")
         self._partial = b""
         self._index = 0

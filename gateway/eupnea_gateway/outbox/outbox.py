@@ -17,7 +17,6 @@ from eupnea_gateway.errors import OutboxError, Problem, log
 from eupnea_gateway.outbox import files
 from eupnea_gateway.outbox.entry import Entry
 from eupnea_gateway.outbox.store import BEFORE_ALL_IDS, Changes, Store, Usage, is_corruption
-from eupnea_gateway.timing import at_least
 from eupnea_gateway.timing.eras import Era
 from eupnea_gateway.timing.timebase import Timebase
 
@@ -43,7 +42,7 @@ class Outbox:
         self.lost_samples = 0
         self.has_live = asyncio.Event()
         self._clock = clock
-        self._live_s = at_least(clock, LIVE_S, real_s=3)
+        self._live_s = clock.at_least(LIVE_S, real_s=3)
         self._pending = Changes()
         self._state: dict[str, bytes] = {}
         self._unsaved: dict[int, Entry] = {}
@@ -121,7 +120,7 @@ class Outbox:
     @property
     def is_stuck(self) -> bool:
         """A write has not returned. One that fails is not this."""
-        return self._clock.monotonic_s() - self._committed_s > at_least(self._clock, _STUCK_AFTER_S, real_s=10)
+        return self._clock.monotonic_s() - self._committed_s > self._clock.at_least(_STUCK_AFTER_S, real_s=10)
 
     async def save_timebase(self) -> None:
         """Stamps must be the same after a crash. A write that is under way may be the one that saves them."""

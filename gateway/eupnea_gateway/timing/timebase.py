@@ -12,7 +12,6 @@ from typing import Final, NamedTuple
 
 from eupnea.clock import Clock
 from eupnea_gateway.errors import log
-from eupnea_gateway.timing import at_least
 from eupnea_gateway.timing.eras import UNIX_ERA, Bridge, Era, Sighting
 
 # 2025-01-01. A clock that says less was never set.
@@ -50,9 +49,9 @@ class Timebase:
         self._clock = clock
         self._boot_id = boot_id and f"{boot_id} {clock.speed}"
         self._bounds: deque[_Bounds] = deque(maxlen=64)
-        self._fresh_s = at_least(clock, 30, real_s=5)
-        self._step_s = at_least(clock, 2, real_s=2)
-        self._bridge_wait_ends_s = clock.monotonic_s() + at_least(clock, 60, real_s=5)
+        self._fresh_s = clock.at_least(30, real_s=5)
+        self._step_s = clock.at_least(2, real_s=2)
+        self._bridge_wait_ends_s = clock.monotonic_s() + clock.at_least(60, real_s=5)
         if not (boot_id and eras and self.era.boot_id == self._boot_id and self.era.last_s <= clock.monotonic_s()):
             self._begin_era()
 

@@ -3,7 +3,6 @@
 from typing import Final
 
 from eupnea.clock import Clock
-from eupnea_gateway.timing import at_least
 from eupnea_gateway.timing.rate_fit import Line, RateFit
 
 # Catching up with the fit stretches time, and so the breathing rate, by at most this fraction.
@@ -16,13 +15,13 @@ class Timeline:
     """Follows the rate fit without ever jumping: once settled it only changes its slope, from the newest sample on."""
 
     def __init__(self, expected_rate_hz: float | None, clock: Clock, now_s: float) -> None:
-        self._fit = RateFit(expected_rate_hz, window_s=at_least(clock, 300, real_s=20))
-        self._refit_every_s = at_least(clock, 5, real_s=1)
-        self._catch_up_s = at_least(clock, 30, real_s=5)
-        self._tolerance_s = at_least(clock, 2, real_s=2)
-        self._late_limit_s = at_least(clock, 15, real_s=5)
+        self._fit = RateFit(expected_rate_hz, window_s=clock.at_least(300, real_s=20))
+        self._refit_every_s = clock.at_least(5, real_s=1)
+        self._catch_up_s = clock.at_least(30, real_s=5)
+        self._tolerance_s = clock.at_least(2, real_s=2)
+        self._late_limit_s = clock.at_least(15, real_s=5)
         # A UART wearable begins by sending what it kept, which says nothing of the time until it has caught up.
-        self._settle_s = at_least(clock, 3, real_s=0.7) * (1 if expected_rate_hz else 2)
+        self._settle_s = clock.at_least(3, real_s=0.7) * (1 if expected_rate_hz else 2)
         self._settle_by_s = now_s + 12 * self._settle_s
         self._refit_at_s = now_s
         self._late_since_s: float | None = None
