@@ -72,7 +72,7 @@ def test_a_bad_flag_says_why(night, flags, cause):
 
 
 def test_a_path_an_array_and_a_data_frame_give_the_same_result(night):
-    frame = pd.read_csv(night, float_precision="round_trip")
+    frame = pd.read_csv(night)
     result = eupnea.analyze(night)
     assert eupnea.analyze(frame) == result
     assert eupnea.analyze(frame[["ax", "ay", "az"]].to_numpy(), rate_hz=50) == result
