@@ -17,6 +17,7 @@ from eupnea.alarms import Limits
 from eupnea.clock import Clock
 from tests.support.processes import gateway, simulator
 from tests.support.server import ServeProcess
+from tests.system.rest import admit, gateway_token
 
 MODELS = ("lis3dh", "strap")
 POSTURES = ("supine", "left", "reclined", "right", "upright")
@@ -40,10 +41,6 @@ def scripted_devices(trials):
             yield {"name": f"{model} {trial}", "model": model, "patient": patient}, apnea_at_s
 
 
-def post(api, path, **body):
-    return api.post(path, json=body).raise_for_status().json()
-
-
 def watch_alarms(api, until_unix_s):
     """When each device's apnea alarm was first in an answer."""
     shown = {}
@@ -63,9 +60,8 @@ def measure(folder, trials):
         simulator(folder, [device for device, _ in script], Clock()) as (_, ward),
     ):
         for device in ward["devices"]:
-            patient = post(api, "/patients", label=device["name"])
-            post(api, "/assignments", patient_id=patient["id"], device_id=device["name"])
-        token = post(api, "/tokens", name="Gateway", role="gateway")["token"]
+            admit(api, device["name"], ward["started_unix_s"])
+        token = gateway_token(api)
         with gateway(folder, server.url, token, ward, Clock(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
             shown = watch_alarms(api, ward["started_unix_s"] + LAST_APNEA_S + APNEA_S)
 

@@ -20,13 +20,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import psutil
-import tomli_w
 
 from benchmarks.gateway_day_process import Tally
 from eupnea.clock import Clock
+from eupnea_gateway.config import load_config
 from eupnea_gateway.outbox.store import existing_store
 from tests.gateway.scripted_server import ScriptedServer
-from tests.support.processes import simulator
+from tests.support.processes import gateway_config, simulator
 from tests.support.waiting import until
 
 FAULTS = (
@@ -67,10 +67,8 @@ async def stage(clock, mtu, role="gateway"):
     server = ScriptedServer(clock)
     await server.start()
     with tempfile.TemporaryDirectory() as name, simulator(Path(name), ward(mtu), clock) as (_, announced):
-        devices = [{"id": device["name"], "address": device["address"]} for device in announced["devices"]]
-        server.limits = {device["id"]: {} for device in devices}
-        config = {"data_dir": ".", "server": {"url": server.url, "token": "-"}, "bedside": {"sound": False}}
-        (path := Path(name, "gateway.toml")).write_text(tomli_w.dumps(config | {"devices": devices}))
+        server.limits = {device["name"]: {} for device in announced["devices"]}
+        path = gateway_config(Path(name), server.url, "-", announced, when="offline")
         command = (sys.executable, "-m", "benchmarks.gateway_day_process", role, path, announced["port"], clock)
         child = await asyncio.create_subprocess_exec(*map(str, command), stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
 
@@ -84,7 +82,7 @@ async def stage(clock, mtu, role="gateway"):
                 process=psutil.Process(child.pid),
                 stop=stop,
                 started_unix_s=announced["started_unix_s"],
-                outbox_path=Path(name, "outbox.sqlite3"),
+                outbox_path=load_config(path).outbox_path,
             )
         finally:
             await stop()

@@ -12,12 +12,9 @@ import sqlite3
 import tempfile
 import threading
 import time
-import tomllib
 from contextlib import closing
 from pathlib import Path
 from subprocess import DEVNULL, PIPE
-
-import tomli_w
 
 from eupnea.alarms import Limits
 from eupnea.clock import Clock
@@ -103,12 +100,8 @@ def main():
             network.cut, started_unix_s = True, announced["started_unix_s"]
             patients = [admit(api, bed, started_unix_s - OUTAGE_S) for bed in APNEA_AT_S]
             asyncio.run(fill_outbox(path, announced))
-            gateway = processes.gateway(
-                folder, network.url, gateway_token(api), announced, Clock(), stdout=DEVNULL, stderr=PIPE, text=True
-            )
-            config = tomllib.loads((folder / "gateway.toml").read_text())
-            (folder / "gateway.toml").write_text(tomli_w.dumps(config | {"bedside": {"sound": False}}))
-            with gateway:
+            token, streams = gateway_token(api), {"stdout": DEVNULL, "stderr": PIPE, "text": True}
+            with processes.gateway(folder, network.url, token, announced, Clock(), "offline", **streams) as gateway:
                 delays_s = alarm_delays_s(gateway, started_unix_s)
                 print(
                     f"Bedside apnea alarm after its delay (target 3 s): {min(delays_s):+.1f} to {max(delays_s):+.1f} s"

@@ -35,7 +35,8 @@ class ServerConfig(Struct, forbid_unknown_fields=True):
             raise ConfigError("the token holds a character that no token has")
 
 
-class BluetoothConfig(Struct, forbid_unknown_fields=True):
+# TOML has no way to write the default adapter's None.
+class BluetoothConfig(Struct, forbid_unknown_fields=True, omit_defaults=True):
     adapter: _Text | None = None
     connect_assigned: bool = True
 
@@ -88,6 +89,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path} does not exist. Make it with `eupnea gateway enroll`, or give --config.") from None
     except (OSError, ValueError, RecursionError) as error:
         raise ConfigError(f"{path}: {error}") from None
+
+
+def write_config(path: Path, config: Config) -> None:
+    """A new file is for its owner only, since it holds the token."""
+    path.touch(mode=0o600)
+    path.write_bytes(msgspec.toml.encode(config))
 
 
 def load_config(path: Path | None = None) -> Config:

@@ -5,11 +5,11 @@ import io
 
 import numpy as np
 import pytest
-import tomli_w
 from click.testing import CliRunner
 
 from eupnea.protocol.frames import FrameKind
 from eupnea_cli.main import main
+from eupnea_gateway.config import write_config
 from eupnea_sim.devices import Oximeter, UartWearable, Wearable
 from eupnea_sim.patient import Patient
 from eupnea_sim.patient.noise import Noise
@@ -33,9 +33,8 @@ class FlawedSensorOnADesk:
 
 
 async def calibrate(ward, *arguments):
-    devices = [{"id": device.name, "address": device.address, "driver": device.driver} for device in ward.rig.devices]
     config = ward.rig.folder / "gateway.toml"
-    config.write_text(tomli_w.dumps({"server": {"url": ward.server.url, "token": ward.token}, "devices": devices}))
+    write_config(config, ward.rig.config(ward.server.url, ward.token))
     options = ["--config", config, "--simulator", f"127.0.0.1:{ward.rig.port}", "--demo-clock", ward.rig.clock]
     return await asyncio.to_thread(CliRunner().invoke, main, ["calibrate", *map(str, options), *arguments])
 

@@ -8,11 +8,10 @@ import tempfile
 from pathlib import Path
 
 import pytest
-import tomli_w
 from click.testing import CliRunner
 
 from eupnea_cli.main import main
-from eupnea_gateway.config import load_config
+from eupnea_gateway.config import Config, DeviceConfig, ServerConfig, load_config, write_config
 from eupnea_gateway.drivers import registry
 from eupnea_sim.devices import PolarH10, Stranger, Wearable
 from tests.support.processes import Command
@@ -52,11 +51,9 @@ async def in_thread(*arguments):
     return await asyncio.to_thread(gateway, *arguments)
 
 
-def write_config(folder, url, devices=(), **settings):
+def config_file(folder, url, devices, data_dir="data", **settings):
     path = folder / "gateway.toml"
-    path.touch(0o600)
-    document = {"data_dir": "data", "server": {"url": url, "token": "token"}, "devices": list(devices), **settings}
-    path.write_text(tomli_w.dumps(document))
+    write_config(path, Config(ServerConfig(url, "token"), data_dir, devices=devices, **settings))
     return path
 
 
@@ -104,7 +101,7 @@ async def test_run_feeds_the_watchdog_shows_in_status_and_stops_cleanly(rig, scr
     polar = PolarH10("Polar H10 1")
     await rig.switch_on(polar)
     scripted.refuse = lambda batch: "just so" if batch.first_index == 0 else None
-    path = write_config(rig.folder, scripted.url, [{"id": "bed", "address": polar.address, "driver": "polar-h10"}])
+    path = config_file(rig.folder, scripted.url, [DeviceConfig(polar.address, "bed", "polar-h10")])
     arguments = ("--config", path, "--simulator", f"127.0.0.1:{rig.port}", "--demo-clock", clock)
 
     async def status_shows(words):
@@ -138,7 +135,7 @@ def test_the_unit_runs_this_installation_with_a_watchdog(tmp_path):
 
 async def test_enroll_over_tls_then_doctor(rig, database_url):
     await rig.switch_on(bed := Wearable("Eupnea 1"))
-    path = write_config(rig.folder, "https://127.0.0.1", [{"address": bed.address}], outbox_cap_mb=1)
+    path = config_file(rig.folder, "https://127.0.0.1", [DeviceConfig(bed.address)], outbox_cap_mb=1)
     path.chmod(0o644)
     server = ServeProcess(
         rig.folder / "server", env={"EUPNEA_DATABASE_URL": database_url}, args=["--tls", "--no-worker"]
@@ -182,8 +179,8 @@ def gateway_id(api):
 
 
 def test_doctor_names_a_missing_port_a_useless_folder_and_an_absent_server(tmp_path):
-    port = {"address": str(tmp_path / "ttyUSB0"), "driver": "serial"}
-    path = write_config(tmp_path, f"http://127.0.0.1:{free_port()}", [port], data_dir="gateway.toml/data")
+    port = DeviceConfig(str(tmp_path / "ttyUSB0"), driver="serial")
+    path = config_file(tmp_path, f"http://127.0.0.1:{free_port()}", [port], data_dir="gateway.toml/data")
     result = gateway("doctor", "--config", path)
     assert result.exit_code == 1
     assert [line.split()[1] for line in result.stdout.splitlines() if "FAIL" in line] == ["disk", "device", "server"]

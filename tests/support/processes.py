@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import tomli_w
 
+from eupnea_gateway.config import BedsideConfig, Config, DeviceConfig, ServerConfig, write_config
 from tests.support.server import DEADLINE_S
 
 
@@ -48,15 +49,16 @@ def simulator(folder, devices, clock):
         yield command, json.loads(command.process.stdout.readline())
 
 
-def gateway(folder, url, token, announced, clock, **streams):
+def gateway_config(folder, url, token, announced, when="never"):
     """For every announced device, with its name as its id. The outbox is in `folder / "gateway"`."""
-    devices = [
-        {"id": device["name"], "address": device["address"], "driver": device["driver"]}
-        for device in announced["devices"]
-    ]
-    config = {"data_dir": "gateway", "server": {"url": url, "token": token}, "bedside": {"when": "never"}}
-    path = folder / "gateway.toml"
-    path.touch(mode=0o600)
-    path.write_text(tomli_w.dumps({**config, "devices": devices}))
+    devices = [DeviceConfig(device["address"], device["name"], device["driver"]) for device in announced["devices"]]
+    path, bedside = folder / "gateway.toml", BedsideConfig(when, sound=False)
+    write_config(path, Config(ServerConfig(url, token), "gateway", bedside=bedside, devices=devices))
+    return path
+
+
+def gateway(folder, url, token, announced, clock, when="never", **streams):
+    """`when` it alarms at the bedside."""
+    path = gateway_config(folder, url, token, announced, when)
     radio = f"127.0.0.1:{announced['port']}"
     return Command("gateway", "run", "--config", path, "--simulator", radio, "--demo-clock", clock, **streams)
