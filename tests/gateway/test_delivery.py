@@ -12,9 +12,11 @@ import numpy as np
 import pytest
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 
+from eupnea.alarms import Limits
 from eupnea_gateway.config import DEFAULT_CAP_MB, ServerConfig
 from eupnea_gateway.errors import OutboxError
-from eupnea_gateway.outbox import files
+from eupnea_gateway.health import Assignments
+from eupnea_gateway.outbox import files, schema
 from eupnea_gateway.outbox import outbox as outbox_module
 from eupnea_gateway.outbox.entry import Entry
 from eupnea_gateway.outbox.outbox import LIVE_S, Outbox
@@ -268,15 +270,39 @@ async def test_a_second_gateway_on_one_outbox_is_refused(sender, path, clock):
             Outbox(path, 10**9, clock, "boot")
 
 
-@pytest.mark.parametrize("dump", sorted(Path(__file__).parent.glob("outbox_v*.sql")), ids=lambda dump: dump.name)
-async def test_an_outbox_of_each_released_version_is_delivered(sender, scripted, path, dump):
-    with closing(sqlite3.connect(path)) as database:
-        database.executescript(dump.read_text())
+def outbox_of_version(version, path):
+    """Each version of the schema needs its file, with the same content."""
+    database = sqlite3.connect(path)
+    database.executescript(Path(__file__).with_name(f"outbox_v{version}.sql").read_text())
+    assert database.execute("PRAGMA user_version").fetchone() == (version,)
+    return closing(database)
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
+async def test_an_outbox_of_each_version_opens_whole(sender, scripted, path, version):
+    with outbox_of_version(version, path), existing_store(path) as store:
+        assert (store.usage().waiting, store.usage().refused) == (1, 1)
+        assert store.refusals() == [("Strap", "not today", 1)]
+        assert store.retry_refused() == 1
     async with sender() as gateway:
+        assignments = gateway.outbox.recall("assignments", Assignments)
         await drained(gateway)
+    assert assignments.drivers == {"C0:FF:EE:00:00:03": "ble-uart"}
+    assert Limits.from_dict(assignments.limits["C0:FF:EE:00:00:03"]).apnea_delay_s == 15
     (batch,) = scripted.batches("Bed 3")
     assert (batch.first_index, batch.first_unix_us, batch.sample_rate_hz) == (1500, 1_767_225_700_000_000, 50)
     assert (batch.values.tolist(), batch.worn) == ([[0.01, -0.02, 0.99]], True)
+    (retried,) = scripted.batches("Strap")
+    assert (retried.first_unix_us, retried.values.tolist(), retried.worn) == (1_767_225_600_000_000, [[0.5], [1]], None)
+
+
+def test_the_tables_do_not_change_without_a_new_version(path):
+    def tables(database):
+        rows = database.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL ORDER BY name")
+        return [sql.split() for (sql,) in rows]
+
+    with outbox_of_version(schema.VERSION, ":memory:") as pinned, closing(schema.connect(path)) as new:
+        assert tables(new) == tables(pinned)
 
 
 def test_an_outbox_from_a_newer_version_is_left_alone(path, clock):

@@ -27,6 +27,7 @@ _STEPS: Final = (
     CREATE TRIGGER refused_out AFTER DELETE ON refused BEGIN UPDATE totals SET refused = refused - 1; END;
     """,
 )
+VERSION: Final = len(_STEPS)
 
 
 def connect(path: Path) -> sqlite3.Connection:
@@ -36,7 +37,7 @@ def connect(path: Path) -> sqlite3.Connection:
     connection.text_factory = lambda data: data.decode(errors="replace")
     try:
         (version,) = connection.execute("PRAGMA user_version").fetchone()
-        if version > len(_STEPS):
+        if version > VERSION:
             raise OutboxError(f"{path} was written by a newer Eupnea (outbox version {version}). Upgrade Eupnea.")
         # Every commit rewrites whole pages, so small ones spare the card.
         connection.execute("PRAGMA page_size = 2048")
