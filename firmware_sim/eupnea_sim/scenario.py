@@ -12,7 +12,7 @@ import msgspec
 
 from eupnea.errors import EupneaError
 from eupnea.protocol.frames import FrameKind
-from eupnea.recordings import read_recording
+from eupnea.recordings import RecordingError, read_recording
 from eupnea_sim.devices import Device, Oximeter, PolarH10, SerialWearable, Source, Stranger, UartWearable, Wearable
 from eupnea_sim.errors import ScenarioError
 from eupnea_sim.faults import ADAPTER_FAULTS, Fault, Faults
@@ -144,5 +144,7 @@ def _strictly(table: _Table, shape: type[_Shape]) -> _Shape:
 def _at(place: object) -> Iterator[None]:
     try:
         yield
+    except RecordingError:
+        raise  # It names its own file.
     except (EupneaError, msgspec.ValidationError, tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise ScenarioError(f"{place}: {error}") from None

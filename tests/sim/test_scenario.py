@@ -55,7 +55,6 @@ def test_scenario_gives_the_devices_it_describes(tmp_path):
         ('patient = { phases = [{ pattern = "gasp" }] }', "gasp"),
         ("patient = { phases = [] }", "at least one phase"),
         ('faults = [{ kind = "adapter_off" }]', "not one of drop"),
-        ('replay = "absent.csv"', "absent.csv"),
         ('replay = "strap.csv"\nmodel = "polar-h10"', "cannot play"),
         ('model = "oximeter"\nlink = "hm10"', "only a lis3dh"),
         ("rate_error = 0.1", "does not apply"),
@@ -65,6 +64,12 @@ def test_bad_scenario_names_the_place_and_the_cause(tmp_path, line, cause):
     write_recording(tmp_path / "strap.csv", Patient().record(1, Sensor.STRAP))
     with pytest.raises(ScenarioError, match=f"ward.toml: .*{cause}"):
         load(tmp_path, f'[[device]]\nname = "One"\n{line}\n')
+
+
+def test_unreadable_replay_says_so_in_the_readers_words(tmp_path):
+    result = CliRunner().invoke(main, ["simulate", "--replay", str(tmp_path / "absent.csv")])
+    assert result.exit_code == 1
+    assert result.stderr.startswith(f"Error: {tmp_path / 'absent.csv'}: ")
 
 
 def test_port_in_use_is_one_line():

@@ -1,3 +1,4 @@
+import select
 import signal
 import socket
 import subprocess
@@ -46,10 +47,11 @@ def test_replay_shows_a_rate_and_a_killed_demo_takes_its_processes_along(tmp_pat
         wait_for(lambda: not survivors(family))
 
 
-def test_port_in_use_is_one_line():
+def test_port_in_use_is_one_line_and_its_holder_is_sent_nothing():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         run = subprocess.run([*EUPNEA, "demo", "--port", str(port)], capture_output=True, text=True, check=False)
+        assert not select.select([taken], [], [], 0)[0]
     assert run.returncode == 1
     (line,) = run.stderr.splitlines()
     assert f"cannot listen on 127.0.0.1 port {port}" in line
@@ -60,4 +62,4 @@ def test_unreadable_replay_is_one_line(tmp_path):
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert run.returncode == 1
     (line,) = run.stderr.splitlines()
-    assert "night.csv" in line
+    assert line.startswith(f"Error: {tmp_path / 'night.csv'}: ")

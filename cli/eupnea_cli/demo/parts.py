@@ -14,6 +14,7 @@ import httpx
 import tomli_w
 
 from eupnea_cli.demo.processes import DemoError, Processes
+from eupnea_gateway.config import BedsideConfig, Config, DeviceConfig, ServerConfig, write_config
 
 _USUAL_PORT: Final = 8000
 _EVERY_ADDRESS: Final = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -35,12 +36,6 @@ class Server:
             trust_env=False,
         )
 
-    def is_up(self) -> bool:
-        # The certificate is missing until the server has made it.
-        with suppress(OSError, httpx.TransportError), self.client() as api:
-            return api.get("/tokens").is_success
-        return False
-
 
 def running_server(url: str) -> Server:
     if not (token := os.environ.get("EUPNEA_ADMIN_TOKEN")):
@@ -49,17 +44,15 @@ def running_server(url: str) -> Server:
 
 
 def start_server(processes: Processes, *, host: str, port: int | None, tls: bool) -> Server:
-    port = _free_port(host, port)
-    data_dir = processes.folder / "server"
-    address = _EVERY_ADDRESS.get(host, host)
-    server = Server(
-        str(httpx.URL(scheme="https" if tls else "http", host=address, port=port)),
-        secrets.token_hex(20),
-        data_dir / "tls" / "certificate.pem" if tls else None,
-    )
-    arguments = ["serve", "--host", host, "--port", port, "--data-dir", data_dir, *(["--tls"] if tls else [])]
-    processes.start("server", arguments, EUPNEA_ADMIN_TOKEN=server.admin_token)
-    processes.wait_for("the server", server.is_up)
+    data_dir, token = processes.folder / "server", secrets.token_hex(20)
+    arguments = ["serve", "--host", host, "--port", port or _usual_port_or_any(host), "--data-dir", data_dir]
+    processes.start("server", [*arguments, *(["--tls"] if tls else [])], EUPNEA_ADMIN_TOKEN=token)
+    # Until the server says that it has the port, a request might reach another program that holds it.
+    port = int(processes.wait_for_line("server", r"Serving on \S+:(\d+)")[1])
+    url = httpx.URL(scheme="https" if tls else "http", host=_EVERY_ADDRESS.get(host, host), port=port)
+    server = Server(str(url), token, data_dir / "tls" / "certificate.pem" if tls else None)
+    with server.client() as api:
+        processes.wait_for("the server", lambda: _answers(api))
     return server
 
 
@@ -68,35 +61,26 @@ def start_simulator(processes: Processes, scenario: dict[str, Any]) -> int:
     path = processes.folder / "scenario.toml"
     path.write_text(tomli_w.dumps(scenario), encoding="utf-8")
     processes.start("simulator", ["simulate", path, "--port", 0, "--json"])
-    ready = processes.wait_for(
-        "the simulator", lambda: [line for line in processes.output("simulator") if line[:1] == "{"]
-    )
-    return int(json.loads(ready[0])["port"])
+    return int(json.loads(processes.wait_for_line("simulator", r"^\{.*")[0])["port"])
 
 
 def start_gateway(
-    processes: Processes, server: Server, token: str, simulator_port: int, devices: list[dict[str, Any]]
+    processes: Processes, server: Server, token: str, simulator_port: int, devices: list[DeviceConfig]
 ) -> None:
-    trust = {"ca_file": str(server.certificate)} if server.certificate else {}
-    config = {
-        "data_dir": "gateway",
-        "server": {"url": server.url, "token": token, **trust},
-        "bedside": {"sound": False},
-        "devices": devices,
-    }
     path = processes.folder / "gateway.toml"
-    path.touch(mode=0o600)
-    path.write_text(tomli_w.dumps(config), encoding="utf-8")
+    uplink = ServerConfig(server.url, token, ca_file=str(server.certificate or ""))
+    write_config(path, Config(uplink, data_dir="gateway", bedside=BedsideConfig(sound=False), devices=devices))
     processes.start("gateway", ["gateway", "run", "--config", path, "--simulator", f"127.0.0.1:{simulator_port}"])
 
 
-def _free_port(host: str, wanted: int | None) -> int:
-    """Checked here, or the demo would go on to talk to whatever holds the port."""
+def _usual_port_or_any(host: str) -> int:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    for port in [wanted] if wanted else [_USUAL_PORT, 0]:
-        try:
-            with socket.create_server((host, port), family=family) as probe:
-                return int(probe.getsockname()[1])
-        except OSError as error:
-            cause = error.strerror
-    raise DemoError(f"cannot listen on {host} port {port}: {cause}. Choose another --host or --port.")
+    with suppress(OSError, TypeError), socket.create_server((host, _USUAL_PORT), family=family):
+        return _USUAL_PORT
+    return 0
+
+
+def _answers(api: httpx.Client) -> bool:
+    with suppress(httpx.TransportError):
+        return api.get("/tokens").is_success
+    return False

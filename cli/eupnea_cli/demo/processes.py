@@ -1,6 +1,7 @@
 """The demo's child processes: started, watched, and all gone at the end."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -65,14 +66,10 @@ class Processes:
                 start_new_session=True,
             )
 
-    def output(self, name: str) -> list[str]:
-        """Whole lines only."""
-        return self._log(name).read_text(errors="replace").split("\n")[:-1]
-
     def check(self) -> None:
         for name, child in self._children.items():
             if child.poll() is not None:
-                last_line = (self.output(name) or [f"exit status {child.returncode}"])[-1]
+                last_line = (self._output(name) or [f"exit status {child.returncode}"])[-1]
                 raise DemoError(f"the {name} stopped: {last_line.removeprefix('Error: ')}")
 
     def wait_for(self, what: str, probe: Callable[[], _Result | None]) -> _Result:
@@ -83,6 +80,13 @@ class Processes:
                 raise DemoError(f"gave up waiting for {what} after {_START_LIMIT_S} s")
             time.sleep(0.2)
         return result
+
+    def wait_for_line(self, name: str, pattern: str) -> re.Match[str]:
+        return self.wait_for(f"the {name}", lambda: re.search(pattern, "\n".join(self._output(name)), re.MULTILINE))
+
+    def _output(self, name: str) -> list[str]:
+        """Whole lines only."""
+        return self._log(name).read_text(errors="replace").split("\n")[:-1]
 
     def _log(self, name: str) -> Path:
         return self.folder / f"{name}.log"

@@ -20,12 +20,12 @@ from rich.live import Live
 from eupnea.clock import Clock
 from eupnea.engine import LOOKBACK_S, STEP_S
 from eupnea.protocol.batches import Batch
-from eupnea.recordings import read_recording
 from eupnea_cli.demo.beds import HISTORY_S, Bed, replay_ward, simulated_ward
 from eupnea_cli.demo.history import past_batches, post_backlog
 from eupnea_cli.demo.parts import Server, start_gateway, start_simulator
 from eupnea_cli.demo.processes import DemoError, Processes
 from eupnea_cli.demo.table import ward_table
+from eupnea_gateway.config import DeviceConfig
 from eupnea_sim.devices import Device
 from eupnea_sim.scenario import build_scenario
 
@@ -41,8 +41,6 @@ def run_demo(
     open_browser: bool,
 ) -> None:
     """`server` is one that runs already, or the way to start one."""
-    if replay:
-        read_recording(replay)  # A file that cannot be read should say so in its own words, before anything starts.
     beds = replay_ward(replay) if replay else simulated_ward()
     scenario = {"device": [device for bed in beds for device in bed.devices]}
     devices = {device.name: device for device in build_scenario(scenario, Path()).devices}
@@ -62,7 +60,9 @@ def run_demo(
             simulator_port = start_simulator(processes, {**scenario, "start_unix_s": origin_unix_s})
             token = _post(api, "/tokens", name="Simulated ward", role="gateway")
             stack.callback(_revoke, api, token["id"])
-            entries = [{"address": device.address, "driver": device.driver} for device in devices.values()]
+            entries = [
+                DeviceConfig(device.address, driver=device.driver) for device in devices.values() if device.driver
+            ]
             start_gateway(processes, server, token["token"], simulator_port, entries)
             processes.wait_for("the wearables", lambda: _all_connected(api, devices))
 
