@@ -2,9 +2,11 @@
 
 import asyncio
 import os
+import shutil
 import subprocess
 import tempfile
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Final
 from urllib.parse import unquote, urlsplit
@@ -12,12 +14,17 @@ from urllib.parse import unquote, urlsplit
 from eupnea.errors import EupneaError
 from eupnea_server.database import connect, libpq_url
 from eupnea_server.embedded.postgres import embedded_postgres
-from eupnea_server.embedded.programs import program
+from eupnea_server.embedded.programs import Process, program
 from eupnea_server.operations.reaching import existing_database
 from eupnea_server.schema import migrate
 from eupnea_server.settings import Settings
 
 _MAGIC: Final = b"PGDMP"
+# pg_restore always begins with this setting, which Postgres before 17 does not know.
+_NO_TIMEOUT: Final = b"SET transaction_timeout = 0;"
+_NO_TIMEOUT_IF_KNOWN: Final = (
+    b"SELECT set_config(name, '0', false) FROM pg_settings WHERE name = 'transaction_timeout';\n"
+)
 
 
 class BackupError(EupneaError):
@@ -30,8 +37,9 @@ def back_up(settings: Settings, path: Path) -> None:
         with tempfile.TemporaryDirectory(dir=path.absolute().parent, prefix=".eupnea-backup-") as folder:
             draft = Path(folder, "backup")
             draft.touch(mode=0o600)
-            with existing_database(settings) as database:
-                _run("pg_dump", database.url, "--format=custom", "--compress=1", f"--file={draft}")
+            options = ("--format=custom", "--compress=1", f"--file={draft}")
+            with existing_database(settings) as database, _running("pg_dump", database.url, *options) as dump:
+                dump.wait()
             draft.replace(path)
     except OSError as error:
         raise BackupError(f"cannot write {path}: {error.strerror}") from None
@@ -46,7 +54,7 @@ def restore(settings: Settings, path: Path) -> None:
     with nullcontext(libpq_url(external)) if external else embedded_postgres(settings.data_dir) as url:
         if asyncio.run(_has_tables(url)):
             raise BackupError("the database is not empty. Restore into a new --data-dir or a new database.")
-        _run("pg_restore", url, "--single-transaction", "--no-owner", "--no-acl", str(path.absolute()))
+        _load(path, url)
         asyncio.run(migrate(url))
 
 
@@ -61,12 +69,40 @@ async def _has_tables(url: str) -> bool:
         await connection.close()
 
 
-def _run(name: str, url: str, *arguments: str) -> None:
-    # Any user of the machine can read a command line.
-    password = urlsplit(url).password
-    environment = os.environ | ({"PGPASSWORD": unquote(password)} if password else {})
-    address = url.replace(f":{password}@", "@", 1) if password else url
-    command = [str(program(name)), f"--dbname={address}", "--no-password", *arguments]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, errors="replace", check=False)
-    if done.returncode:
-        raise BackupError(next(iter(done.stderr.splitlines()), f"{name} ended with status {done.returncode}"))
+def _load(path: Path, url: str) -> None:
+    """Goes through psql, so that the one line which older servers refuse can be replaced."""
+    # The script ends with its own COMMIT, so one that breaks off loads nothing.
+    options = ("--single-transaction", "--no-owner", "--no-acl", "--file=-", str(path.absolute()))
+    with (
+        _running("pg_restore", None, *options, stdout=subprocess.PIPE) as reader,
+        _running("psql", url, "--no-psqlrc", "--set=ON_ERROR_STOP=1", stdin=subprocess.PIPE) as loader,
+    ):
+        assert reader.stdout
+        assert loader.stdin
+        with suppress(BrokenPipeError), loader.stdin:
+            for line in reader.stdout:
+                if line.rstrip() == _NO_TIMEOUT:
+                    loader.stdin.write(_NO_TIMEOUT_IF_KNOWN)
+                    break
+                loader.stdin.write(line)
+            shutil.copyfileobj(reader.stdout, loader.stdin)
+
+
+@contextmanager
+def _running(
+    name: str, url: str | None, *arguments: str, stdin: int = subprocess.DEVNULL, stdout: int = subprocess.DEVNULL
+) -> Iterator[Process]:
+    """Waits for the program when the block ends, and raises its first complaint if it failed."""
+    command, environment = [str(program(name)), *arguments], dict(os.environ)
+    if url:
+        # Any user of the machine can read a command line.
+        if password := urlsplit(url).password:
+            environment["PGPASSWORD"] = unquote(password)
+            url = url.replace(f":{password}@", "@", 1)
+        command += [f"--dbname={url}", "--no-password"]
+    with tempfile.TemporaryFile("w+", errors="replace") as complaints:
+        with subprocess.Popen(command, env=environment, stdin=stdin, stdout=stdout, stderr=complaints) as process:
+            yield process
+        if process.returncode:
+            complaints.seek(0)
+            raise BackupError(complaints.readline().strip() or f"{name} ended with status {process.returncode}")
