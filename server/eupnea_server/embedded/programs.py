@@ -51,12 +51,14 @@ class Launcher:
             raise DatabaseError("Postgres does not run as root. Start the server as an ordinary user.")
         import pwd
 
-        users = {user.pw_name: user for user in pwd.getpwall()}
-        user = users.get("eupnea") or users.get("postgres") or pwd.getpwnam("nobody")
-        self._identity = {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": []}
-        if self._folder.stat().st_uid != user.pw_uid:
-            for path in (self._folder, *self._folder.rglob("*")):
+        # Another user's folder stays theirs, or one `sudo eupnea backup` would lock their server out.
+        if self._folder.stat().st_uid == 0:
+            users = {user.pw_name: user for user in pwd.getpwall()}
+            user = users.get("eupnea") or users.get("postgres") or pwd.getpwnam("nobody")
+            for path in (*self._folder.rglob("*"), self._folder):
                 os.chown(path, user.pw_uid, user.pw_gid, follow_symlinks=False)
+        owner = self._folder.stat()
+        self._identity = {"user": owner.st_uid, "group": owner.st_gid, "extra_groups": []}
         # The child enters the folder while it is still root, so the folders above can stay private.
         self._data_path = "/proc/self/cwd"
         binary = (self._site / _INSTALLATION / "bin" / "postgres").resolve()

@@ -17,10 +17,15 @@ class Reached(NamedTuple):
 
 @contextmanager
 def existing_database(settings: Settings) -> Iterator[Reached]:
-    if url := settings.database_url or running_url(settings.data_dir):
+    folder = settings.data_dir
+    try:
+        url = settings.database_url or running_url(folder)
+    except OSError as error:
+        raise DatabaseError(f"cannot read {folder}: {error.strerror}. Run this as the server's user.") from None
+    if url:
         yield Reached(libpq_url(url), is_alone=False)
-    elif not (settings.data_dir / "postgres").is_dir():
-        raise DatabaseError(f"{settings.data_dir} holds no database. Check --data-dir, or set EUPNEA_DATABASE_URL.")
+    elif not (folder / "postgres").is_dir():
+        raise DatabaseError(f"{folder} holds no database. Check --data-dir, or set EUPNEA_DATABASE_URL.")
     else:
-        with embedded_postgres(settings.data_dir) as url:
+        with embedded_postgres(folder) as url:
             yield Reached(url, is_alone=True)
