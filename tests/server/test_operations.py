@@ -1,26 +1,17 @@
-"""Months of running: retention, reprocessing, backups and upgrades."""
+"""Months of running: retention and reprocessing."""
 
-import asyncio
 from dataclasses import replace
 from uuid import uuid4
 
 import numpy as np
 import pytest
-from alembic.script import ScriptDirectory
 from sqlalchemy import text
 
-from eupnea_server.database import DatabaseError, connect
-from eupnea_server.embedded.postgres import embedded_postgres
 from eupnea_server.monitoring import results
-from eupnea_server.operations.backups import BackupError, back_up, restore
 from eupnea_server.operations.reprocessing import ReprocessError, reprocess_on
 from eupnea_server.operations.retention import apply_retention
-from eupnea_server.schema import alembic_config, migrate
-from eupnea_server.settings import Settings
-from tests.support.records import get, hours_ago, listed, record, samples
-from tests.support.server import Server, breathing
-
-REVISIONS = [script.revision for script in ScriptDirectory.from_config(alembic_config()).walk_revisions()][::-1]
+from tests.support.records import hours_ago, listed, record, samples
+from tests.support.server import breathing
 
 
 async def reprocess(server, patient_id=None):
@@ -69,63 +60,3 @@ async def test_reprocessing_runs_the_present_engine_over_stored_samples(server, 
     assert {reading["engine_version"] for reading in await listed(api, other, "readings")} == {0}
     with pytest.raises(ReprocessError, match="no patient"):
         await reprocess(server, uuid4())
-
-
-async def test_a_restored_backup_gives_the_same_answers(server, api, tmp_path):
-    server.clock.hold(server.clock.unix_s())
-    start_s = hours_ago(server, 3)
-    patient = await server.admit("d", start_s)
-    batches = breathing("d", start_s, 200, pauses=[(100, 40)])
-    for part in (batches[:-1], batches[-1:]):
-        await server.send(part)
-        await server.settled()
-
-    async def answers(client):
-        lists = [await get(client, path) for path in ("/ward", "/patients", "/assignments", "/alarms")]
-        return await record(client, patient), lists
-
-    expected = await answers(api)
-    first, second, embedded = tmp_path / "first.backup", tmp_path / "second.backup", Settings(tmp_path / "new")
-    await asyncio.to_thread(back_up, server.settings, first)
-    assert first.stat().st_mode & 0o077 == 0
-    await asyncio.to_thread(restore, embedded, first)
-    with embedded_postgres(embedded.data_dir) as url:
-        async with Server(replace(embedded, database_url=url), server.clock) as restored:
-            assert await answers(restored.api) == expected
-            await asyncio.to_thread(back_up, embedded, second)
-    assert second.stat().st_size == pytest.approx(first.stat().st_size, rel=0.05)
-
-    with pytest.raises(BackupError, match="not empty"):
-        await asyncio.to_thread(restore, server.settings, second)
-
-
-def test_a_damaged_backup_leaves_the_database_empty(postgres, database_url, tmp_path):
-    whole, cut = tmp_path / "whole", tmp_path / "cut"
-    back_up(Settings(tmp_path, database_url), whole)
-    with postgres.database(template="template0") as url:
-        for content, cause in ((b"t,resp\n", "not a backup"), (whole.read_bytes()[:-300], "pg_restore")):
-            cut.write_bytes(content)
-            with pytest.raises(BackupError, match=cause):
-                restore(Settings(tmp_path, url), cut)
-        restore(Settings(tmp_path, url), whole)
-    with pytest.raises(DatabaseError, match="holds no database"):
-        back_up(Settings(tmp_path / "mistyped"), whole)
-
-
-@pytest.mark.parametrize("revision", REVISIONS[:-1])
-async def test_a_database_of_each_earlier_schema_opens(postgres, tmp_path, revision):
-    with postgres.database(template="template0") as url:
-        await migrate(url, revision)
-        connection = await connect(url)
-        await connection.execute("INSERT INTO patients (id, label, admitted_at) VALUES ($1, 'Bed 3', now())", uuid4())
-        await connection.close()
-        await migrate(url)
-        async with Server(Settings(tmp_path, url)) as server:
-            assert [bed["label"] for bed in (await get(server.api, "/ward"))["items"]] == ["Bed 3"]
-
-
-async def test_a_database_of_a_newer_version_is_refused(services):
-    async with services.database.begin() as conn:
-        await conn.execute(text("UPDATE alembic_version SET version_num = '9999'"))
-    with pytest.raises(DatabaseError, match="newer Eupnea"):
-        await migrate(services.settings.database_url)

@@ -93,7 +93,10 @@ async def test_what_was_acknowledged_survives_the_death_of_each_process(tmp_path
 async def test_ingest_answers_503_while_postgres_is_down(postgres, database_url, tmp_path):
     name = database_url.split("/")[-1].split("?")[0]
     environment = {"EUPNEA_DATABASE_URL": database_url, "EUPNEA_ADMIN_TOKEN": ""}
-    with ServeProcess(tmp_path / "data", env=environment, args=["--no-worker"]) as server:
+    own = self_signed(tmp_path / "own", "127.0.0.1")
+    arguments = ["--no-worker", "--tls-cert", own.path, "--tls-key", own.key_path]
+    with ServeProcess(tmp_path / "data", env=environment, args=arguments) as server:
+        assert ssl.get_server_certificate(("127.0.0.1", server.port)) == own.path.read_text()
         [token] = [line.split()[-1] for line in server.log_path.read_text().splitlines() if "Admin token" in line]
         body = {"batches": [as_json(breathing("d", time.time() - 10, 1)[0])]}
         with server.client(token) as api:
