@@ -99,6 +99,20 @@ def test_gateway_token_and_notification_target_are_set_up(page, ward):
     assert shown_secret(page)
     press(page, "Send test")
     expect(page.get_by_role("row", name="Pager")).to_contain_text("Failing")
+    warning = page.get_by_role("status").filter(has_text="Alarms do not reach Pager.")
+    expect(warning).to_be_visible()
+    page.get_by_role("row", name="Pager").get_by_role("button", name="Delete").click()
+    press(page, "Delete")
+    expect(page.get_by_text("No targets")).to_be_visible()
+
+
+def test_api_page_runs_a_request(page):
+    page.goto("/docs#/Wards/list_wards_api_v1_wards_get")
+    page.get_by_role("button", name="Try it out").click()
+    with page.expect_response("**/api/v1/wards*") as answer:
+        page.get_by_role("button", name="Execute").click()
+    assert answer.value.status == 200
+    expect(page.locator(".live-responses-table")).to_contain_text('"items"')
 
 
 def test_contradictory_limits_are_refused_and_good_ones_enter_the_history(page, ward):

@@ -11,7 +11,7 @@ from sqlalchemy import Row, delete, func, insert, select
 
 from eupnea.alarms import Priority
 from eupnea_server.access.audit import record
-from eupnea_server.access.guards import Admin
+from eupnea_server.access.guards import Admin, Viewer
 from eupnea_server.access.ward_limits import check_wards_exist
 from eupnea_server.alarms.queue import Event, delivery
 from eupnea_server.alarms.senders import check_url, new_webhook_secret, public_address
@@ -54,6 +54,11 @@ class CreatedTarget(Target):
     secret: str | None = Field(description="The key of a webhook's signatures. Shown only now.")
 
 
+class FailingTarget(BaseModel):
+    name: str
+    ward_id: UUID | None
+
+
 class QueuedTest(BaseModel):
     id: UUID
 
@@ -64,6 +69,15 @@ async def list_targets(_: Admin, paging: Paging, conn: Connection) -> Page[Targe
     query = select(notification_targets, pending)
     rows, cursor = await paging.fetch(conn, query, notification_targets.c.name, notification_targets.c.id)
     return Page(items=[Target(**_fields(row)) for row in rows], next=cursor)
+
+
+@router.get("/notification-targets/failing")
+async def list_failing_targets(who: Viewer, conn: Connection) -> Page[FailingTarget]:
+    """The targets that did not take their latest notification, so that staff do not wait for a page."""
+    targets = notification_targets.c
+    query = select(targets.name, targets.ward_id).where(targets.last_error.is_not(None)).order_by(targets.name)
+    rows = [row for row in await conn.execute(query) if row.ward_id is None or who.covers(row.ward_id)]
+    return Page(items=[FailingTarget(**row._asdict()) for row in rows])
 
 
 @router.post("/notification-targets", status_code=201)

@@ -14,7 +14,7 @@ from eupnea_server.services import ServicesDep
 _PROBE_TIMEOUT_S: Final = 5
 _LONGEST_LAG_S: Final = 10
 
-router = APIRouter(tags=["operations"])
+router = APIRouter(tags=["Operations"])
 
 
 class Health(BaseModel):

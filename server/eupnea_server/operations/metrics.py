@@ -45,6 +45,10 @@ _GAUGES: Final = {
         "Notifications that are due or being retried.",
         "SELECT count(*) FROM deliveries WHERE due_at < $1 OR attempts > 0",
     ),
+    "notification_targets_failing": (
+        "Targets that did not take their latest notification.",
+        "SELECT count(*) FROM notification_targets WHERE last_error IS NOT NULL",
+    ),
 }
 _SAMPLE_COUNTERS: Final = {
     "stored": "Samples stored.",
@@ -52,7 +56,7 @@ _SAMPLE_COUNTERS: Final = {
     "skipped": "Indices that a stream jumped over: lost on the radio, or yet to be backfilled.",
 }
 
-router = APIRouter(tags=["operations"])
+router = APIRouter(tags=["Operations"])
 
 
 class _Measured(Collector):

@@ -9,7 +9,7 @@ from eupnea_server.alarms.senders import webhook_signature
 from tests.support.receiver import Receiver
 from tests.support.server import breathing
 from tests.support.waiting import until
-from tests.support.ward import create, items
+from tests.support.ward import client_with_role, create, items
 
 
 @pytest.fixture
@@ -123,6 +123,23 @@ async def test_a_failed_delivery_is_retried_across_a_restart_and_leaks_no_url(
     assert len({headers["webhook-id"] for headers, _ in receiver.taken("secret-path")}) == 1
     assert await failing() == []
     assert "secret-path" not in caplog.text + repr(target)
+
+
+async def test_a_failing_target_shows_to_its_ward_until_it_takes_a_notification(server, api, receiver, add_target):
+    north, south = [(await create(api, "/wards", name=name))["id"] for name in ("North", "South")]
+    here, elsewhere = [await client_with_role(server, "viewer", ward_ids=[ward_id]) for ward_id in (north, south)]
+    await add_target("pager", ward_id=north)
+    receiver.status = 500
+    await raise_no_data(server, ward_id=north)
+    failing = "/notification-targets/failing"
+    assert await until(lambda: items(here, failing)) == [{"name": "pager", "ward_id": north}]
+    assert await items(elsewhere, failing) == []
+    assert "eupnea_notification_targets_failing 1.0" in (await api.get(f"{server.url}/metrics")).text
+
+    receiver.status = 200
+    server.clock.advance(60)
+    await drained(api)
+    assert await items(here, failing) == []
 
 
 @pytest.mark.parametrize("kind", ["webhook", "apprise"])

@@ -1,10 +1,12 @@
 /** Warnings that stay at the top of every view. */
 
 import { session, signOut } from "../app/session.js";
+import { api } from "../lib/api.js";
 import { nowS, unixS } from "../lib/clock.js";
 import { fillOnChange, h } from "../lib/dom.js";
 import { count, timeOfDay, timeToSecond } from "../lib/format.js";
 import { icon } from "../lib/icons.js";
+import { poll } from "../lib/poll.js";
 import { button } from "../lib/widgets.js";
 import { alarmName, isSounding, mostUrgentFirst, priorityMark, showAlarmBars } from "./alarms.js";
 import { alarmsInFeed, feed, onFeed } from "./feed.js";
@@ -12,6 +14,7 @@ import { patientTitle } from "./names.js";
 import { isSoundBlocked } from "./sound.js";
 
 const SESSION_WARNING_S = 15 * 60;
+const TARGETS_POLL_MS = 5000;
 
 /** @param {AbortSignal} signal */
 export function banners(signal) {
@@ -28,7 +31,25 @@ export function banners(signal) {
     fillOnChange(ending, isEnding, () => isEnding && sessionBanner(expires));
     document.title = `${titleWarning()}Eupnea`;
   }, signal);
-  return h("div", { class: "banners" }, lost, system, calling, sound, ending);
+  return h("div", { class: "banners" }, lost, system, calling, unpaged(signal), sound, ending);
+}
+
+/**
+ * Staff who expect a page do not watch the board, so they must learn that none will come.
+ * @param {AbortSignal} signal
+ */
+function unpaged(signal) {
+  const slot = h("div", { role: "status" });
+  async function refresh() {
+    /** @type {{name: string, ward_id: string | null}[]} */
+    const failing = await api.all("/notification-targets/failing", {}, signal);
+    const here = failing.filter(({ ward_id }) => !ward_id || !feed.wardId || ward_id === feed.wardId);
+    const names = here.map(({ name }) => name).join(", ");
+    const detail = `Alarms do not reach ${names}. Watch the board, and tell an administrator.`;
+    fillOnChange(slot, names, () => here.length > 0 && banner("medium", "offline", "Notifications fail.", detail));
+  }
+  poll(refresh, TARGETS_POLL_MS, signal);
+  return slot;
 }
 
 /** Browser histories keep titles, so they name no patient. */
