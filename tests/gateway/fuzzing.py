@@ -75,10 +75,8 @@ def held_items(value, seen):
     return sum(1 + held_items(member, seen) for member in members)
 
 
-class DriverTarget:
+class DriverTarget(Clock):
     """A driver with a recorder behind it. It is the driver's sink and its clock, and checks every batch."""
-
-    speed = 1.0
 
     def __init__(self, driver_class, example, period_s, handler="feed"):
         self.example = example

@@ -6,6 +6,7 @@ import wave
 import pytest
 
 from eupnea.alarms import AlarmKind, Priority
+from eupnea.clock import Clock
 from eupnea_gateway.bedside import tones, watch
 from eupnea_gateway.bedside.annunciator import SILENCE_S, silence_path
 from eupnea_gateway.bedside.policy import Bedside
@@ -20,10 +21,8 @@ NOTE_THE_CALL = "import os, sys; print(*sys.argv[2:], *map(os.environ.get, ['EUP
 NOTE_THE_CALL += "file=open(sys.argv[1], 'a'))"
 
 
-class Night:
+class Night(Clock):
     """Plays batches to a `Bedside` second by second, and is its clock."""
-
-    speed = 1.0
 
     def __init__(self, folder, when="offline"):
         self.now_s = 0

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eupnea.clock import Clock
 from eupnea.protocol.frames import Frame, FrameError, FrameKind, decode_frame, encode_frame
 from eupnea.protocol.uart import Packet, PacketReader, encode_packet
 from eupnea.sensors import Sensor
@@ -19,10 +20,8 @@ from tests.gateway import fuzzing
 TARGETS = fuzzing.targets()
 
 
-class Collector:
+class Collector(Clock):
     """A driver's sink and clock."""
-
-    speed = 1.0
 
     def __init__(self, driver_class, **options):
         self.now_s, self.taken, self.reasons, self.errors = 0.0, [], [], []

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from eupnea.clock import Clock
 from eupnea_gateway.timing.eras import Era, Sighting
 from eupnea_gateway.timing.rate_fit import Line
 from eupnea_gateway.timing.timebase import Timebase
@@ -14,9 +15,7 @@ NOW_S = 1_800_000_000.0
 IN_1970, SLOW, RIGHT = 50 - NOW_S, -600.0, 0.0
 
 
-class Machine:
-    speed = 1.0
-
+class Machine(Clock):
     def __init__(self, wall_error_s, drift=0.0):
         self.true_s, self.drift, self.boots, self.timebase = NOW_S, drift, 0, SimpleNamespace(eras=[])
         self.wearable_boot = 1
