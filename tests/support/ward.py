@@ -1,6 +1,7 @@
 """Staff, wards and made-up engine results, for tests of access and alarms."""
 
 from eupnea.engine.results import Event, EventKind, Reading, Step, Withheld
+from tests.support.records import get
 
 PASSWORD = "correct horse battery"
 
@@ -12,9 +13,7 @@ async def create(client, path, **body):
 
 
 async def items(client, path, **query):
-    answer = await client.get(path, params=query)
-    assert answer.status_code == 200, answer.text
-    return answer.json()["items"]
+    return (await get(client, path, **query))["items"]
 
 
 async def client_with_role(server, role, name=None, **more):

@@ -1,11 +1,11 @@
-"""What the system tests ask of a server, as a synchronous client."""
+"""For tests and benchmarks without an event loop. The async helpers are in `tests.support`."""
 
 import time
-from datetime import UTC, datetime
 
 import httpx
 
-from tests.support.server import DEADLINE_S
+from tests.support.records import iso
+from tests.support.waiting import DEADLINE_S
 
 
 def wait_for(check):
@@ -31,8 +31,7 @@ def gateway_token(api):
 
 def admit(api, device_id, start_unix_s):
     patient_id = post(api, "/patients", label=device_id)["id"]
-    start = datetime.fromtimestamp(start_unix_s, UTC).isoformat()
-    post(api, "/assignments", patient_id=patient_id, device_id=device_id, start=start)
+    post(api, "/assignments", patient_id=patient_id, device_id=device_id, start=iso(start_unix_s))
     return patient_id
 
 

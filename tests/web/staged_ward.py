@@ -13,11 +13,12 @@ from eupnea.clock import Clock
 from eupnea.protocol.batches import MEDIA_TYPE, Batch, encode_body
 from eupnea.protocol.frames import FrameKind
 from eupnea.sensors import Sensor
-from eupnea_server.fields import to_time
 from eupnea_sim.patient import Patient, Phase
+from tests.support.records import iso
 from tests.support.server import ServeProcess
+from tests.support.ward import PASSWORD
+from tests.system.rest import post
 
-PASSWORD = "correct horse battery"
 SEND_EVERY_REAL_S = 0.25
 
 
@@ -57,7 +58,7 @@ class StagedWard:
         self.wearables = {}
 
     def post(self, path, **body):
-        return self.api.post(path, json=body).raise_for_status().json()
+        return post(self.api, path, **body)
 
     def add_user(self, role, name=None):
         username = f"{role}-{uuid4().hex[:6]}"
@@ -71,7 +72,7 @@ class StagedWard:
     def admit(self, label, patient=None, *, since_s=90, oximeter=False, **place):
         """A patient who has worn a sensor with the id `label` for a while. Gives the patient's id."""
         patient_id = self.post("/patients", label=label, **place)["id"]
-        start = to_time(self.clock.unix_s() - since_s).isoformat()
+        start = iso(self.clock.unix_s() - since_s)
         sensors = {label: Sensor.ACCELEROMETER} | ({f"{label} finger": Sensor.OXIMETER} if oximeter else {})
         for device_id, sensor in sensors.items():
             self.post("/assignments", patient_id=patient_id, device_id=device_id, start=start)

@@ -6,7 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import CONNECTION_ERRORS, assert_accessible, press, sign_in, watched_page
-from tests.web.staged_ward import PASSWORD, chest, staged_ward
+from tests.support.ward import PASSWORD
+from tests.web.staged_ward import chest, staged_ward
 
 
 @pytest.mark.parametrize(("width", "color_scheme"), [(390, "light"), (1920, "dark")])

@@ -8,7 +8,8 @@ from playwright.sync_api import expect
 
 from eupnea_sim.patient import Phase
 from tests.support.browser import press, sign_in, watched_page
-from tests.web.staged_ward import PASSWORD, chest
+from tests.support.ward import PASSWORD
+from tests.web.staged_ward import chest
 
 # Notes the pitch of each pulse that the page really plays.
 LISTEN = """

@@ -9,7 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import assert_accessible, press, sign_in, watched_page
-from tests.web.staged_ward import PASSWORD, chest
+from tests.support.ward import PASSWORD
+from tests.web.staged_ward import chest
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
