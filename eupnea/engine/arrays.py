@@ -1,6 +1,6 @@
 """Operations along the last axis, on many views at once. No row affects another."""
 
-from typing import Any, Final
+from typing import Any, Final, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ Indices = NDArray[np.intp]
 Lines = NDArray[np.complex128]
 # Start and end, in seconds from the reading time, so negative. One that still goes on ends at zero.
 Span = tuple[float, float]
+_Columns = TypeVar("_Columns", bound=NamedTuple)
 
 # Keeps a ratio finite when a signal is perfectly flat.
 TINY: Final = 1e-60
@@ -33,20 +34,31 @@ def low_pass(cutoff_hz: Floats) -> Floats:
     return np.asarray(1 / (1 + np.square(np.square(MIRRORED_HZ / cutoff_hz[:, None]))))
 
 
-def running_sum(values: Floats | Flags, points: int) -> Floats:
-    """The sum of each full stretch of `points`; the result is shorter by `points - 1`."""
-    total = np.cumsum(values, axis=-1, dtype=np.float64)
-    sums = total[..., points - 1 :].copy()
-    sums[..., 1:] -= total[..., :-points]
-    return sums
+def totals(values: Floats | Flags) -> Floats:
+    """The sum of all that comes before each point, and then of all."""
+    found = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    found[..., 0] = 0
+    np.cumsum(values, axis=-1, dtype=np.float64, out=found[..., 1:])
+    return found
+
+
+def running_sum(of_totals: Floats, points: int) -> Floats:
+    """The sum of each full stretch of `points`, from `totals`."""
+    return of_totals[..., points:] - of_totals[..., :-points]
 
 
 def centred_mean(values: Floats | Flags, reach: int) -> Floats:
-    """The mean within `reach` points to either side, mirrored at the ends."""
+    """The mean within `reach` points to either side, mirrored at the ends. No value may be negative."""
     padded = np.concatenate(
         [values[..., :reach][..., ::-1], values, values[..., : -reach - 1 : -1]], axis=-1, dtype=np.float64
     )
-    return np.maximum(running_sum(padded, 2 * reach + 1), 0) / (2 * reach + 1)
+    sums = running_sum(totals(padded), 2 * reach + 1)
+    sums /= 2 * reach + 1
+    return sums
+
+
+def rows_of(columns: _Columns, rows: Indices) -> _Columns:
+    return columns._make(column[rows] for column in columns)
 
 
 def squared_length(vectors: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Monitor:
         self._points[:SPREAD] = np.nan
         self._summaries: Floats = np.zeros((SUMMARY_ROWS, USUAL_STEPS))
         self._story = Story()
-        self._slowing = False
+        self._nearly_still = False
 
     def feed(self, t_s: ArrayLike, values: ArrayLike, *, worn: ArrayLike | None = None) -> None:
         """Queue samples. NaN is a missing sample; `worn` is the device's own evidence, for all or for each.
@@ -85,7 +85,7 @@ class Monitor:
     def _may_be_pausing(self) -> bool:
         ahead_s = self._newest_s - self._step * STEP_S
         # A pause is not reported once the samples have stopped for a whole step.
-        return ahead_s > STEP_S + 1 or (self._slowing and ahead_s > -STEP_S)
+        return ahead_s > STEP_S + 1 or (self._nearly_still and ahead_s > -STEP_S)
 
     def _request(self, first: int, points: int) -> Request:
         """These grid points, without the queued samples that come after them."""
@@ -170,9 +170,12 @@ def _advance_batch(batch: dict[Monitor, int]) -> Iterator[list[Step]]:
     for at, (monitor, count) in enumerate(batch.items()):
         times_s = [float((monitor._step + step + 1) * STEP_S) for step in range(count)]
         monitor._points, monitor._summaries = last_points[at], last_summaries[at]
-        monitor._slowing = bool(stillness.slowing[ends[at] - 1])
         monitor._move_on(count)
-        yield [monitor._story.tell(t_s, next(found), monitor.tvvar_breaths) for t_s in times_s]
+        steps = [monitor._story.tell(t_s, next(found), monitor.tvvar_breaths) for t_s in times_s]
+        # Sway can hide a pause that has been seen, so that one is followed on a fainter sign.
+        sign = stillness.slowing if monitor._story.remembers_pause else stillness.nearly_still
+        monitor._nearly_still = bool(sign[ends[at] - 1])
+        yield steps
 
 
 def _slide(held: Sequence[Floats], fresh: Sequence[Floats], stride: int) -> tuple[Floats, list[Floats]]:

@@ -17,12 +17,15 @@ from eupnea.engine.arrays import (
     filtered,
     low_pass,
     mirrored_spectrum,
+    rows_of,
     running_sum,
+    totals,
 )
 from eupnea.engine.counting import SINE_HEIGHT
+from eupnea.engine.moments import Moments
 from eupnea.engine.observation import CLEAR_QUALITY, Observations
 from eupnea.engine.spectrum import HZ, PULSE_HZ, breath_band_hz, noise_density, power_of
-from eupnea.engine.timing import GRID_HZ, STEP_POINTS, VIEW_S, WINDOW_POINTS
+from eupnea.engine.timing import APNEA_S, GRID_HZ, STEP_POINTS, VIEW_S, WINDOW_POINTS
 from eupnea.engine.usual import FAINTEST_G, Usual
 from eupnea.engine.views import Views
 from eupnea.engine.waveform import bandwidth_hz, noise_along, scatter
@@ -33,8 +36,8 @@ LONG_POINTS: Final = 18 * GRID_HZ
 # The most that is left in a pause, as a share of the usual breath's standard deviation.
 STILL_SHARE: Final = 0.2
 NOISY_STILL_SHARE: Final = 0.7
-# A held chest sinks slowly and a strap creeps, so a steady slope counts for only this share of its variance.
-SLOPE_WEIGHT: Final = 0.1
+# Against minutes of steady breathing, a fall of nine tenths is an apnea however the body sways.
+UNDOUBTED_SHARE: Final = 0.12
 # How far chance lifts the variance of noise over a short and a long stretch.
 SHORT_OVER_NOISE: Final = 2.0
 LONG_OVER_NOISE: Final = 1.4
@@ -56,7 +59,9 @@ class Stillness(NamedTuple):
     still: Flags
     """Per view and point."""
     slowing: Flags
-    """Per view: a pause could be 10 s old before the next step."""
+    """Per view: the chest has lately moved by less than half a breath."""
+    nearly_still: Flags
+    """Per view: a new pause could be 10 s old before the next step."""
     off: Flags
     """Per view: the stillness at its end is that of a sensor that is not on a chest."""
 
@@ -65,108 +70,132 @@ def find_stillness(views: Views, seen: Observations, usual: Usual) -> Stillness:
     gain = np.square(low_pass(breath_band_hz(usual.rate_hz)))
     signal = np.cumsum(along(usual.axis, views.change), axis=-1)
     wave = filtered(mirrored_spectrum(signal), gain)
+    moments = Moments.of(wave)
     breath = np.square(usual.excursion / SINE_HEIGHT)[:, None]
+    sway = np.square(SWAY_G * views.one_g)[:, None] + SWAY_SHARE**2 * breath
     # No pause moves more than this. Most wearers do throughout, and need no closer look.
     most = STILL_SHARE**2 * breath
     if views.is_accelerometer:
         noise = (noise_density(power_of(seen.lines)) * bandwidth_hz(gain))[:, None]
-        most = np.clip(6 * (noise + _sway(views, breath)), most, NOISY_STILL_SHARE**2 * breath)
+        most = np.clip(6 * (noise + sway), most, NOISY_STILL_SHARE**2 * breath)
     slowing = wave[:, -4 * GRID_HZ :].var(axis=1) < np.maximum(most, 0.5**2 * breath)[:, 0]
-    rows = np.flatnonzero((_variance(wave, SHORT_POINTS) <= most).any(axis=1) | (usual.steps == 0))
+    rows = np.flatnonzero((moments.variance(SHORT_POINTS) <= most).any(axis=1) | (usual.steps == 0))
 
     still, off = np.zeros(wave.shape, bool), np.zeros(len(wave), bool)
     if len(rows):
         unseen = views.missing + LONG_POINTS * (views.shaken | views.unworn | _clear_strokes(views, seen, usual))
         suspect = _Suspect(
-            views=Views._make(column[rows] for column in views),
-            usual=Usual._make(column[rows] for column in usual),
+            views=rows_of(views, rows),
+            usual=rows_of(usual, rows),
             lines=seen.lines[rows],
-            unseen=unseen[rows],
             gain=gain[rows],
-            wave=wave[rows],
-            ripple=np.square(signal[rows] - wave[rows]),
             breath=breath[rows],
+            sway=sway[rows],
+            wave=rows_of(moments, rows),
+            unseen=totals(unseen[rows]),
+            ripple=totals(np.square(signal[rows] - wave[rows])),
         )
         still[rows], off[rows] = _accelerometer(suspect) if views.is_accelerometer else _strap(suspect)
-    return Stillness(still, slowing | still[:, -1], off)
+
+    # All but one step of such a pause lies in the view already. A part may vary more than the whole.
+    opens = moments.last_variance(APNEA_S * GRID_HZ - STEP_POINTS) < 2 * STILL_SHARE**2 * breath[:, 0]
+    if views.is_accelerometer:
+        floor = noise_along(usual.axis, seen.lines) * bandwidth_hz(gain) + sway[:, 0]
+        opens |= moments.last_variance(LONG_POINTS - STEP_POINTS) < 6 * floor
+    return Stillness(still, slowing | still[:, -1], slowing & opens | still[:, -1], off)
 
 
 class _Suspect(NamedTuple):
-    """The views that may hold a pause."""
+    """The views that may hold a pause. `unseen` and `ripple` are `totals`."""
 
     views: Views
     usual: Usual
     lines: Lines
-    unseen: Floats
     gain: Floats
-    wave: Floats
-    ripple: Floats
     breath: Floats
+    sway: Floats
+    wave: Moments
+    unseen: Floats
+    ripple: Floats
 
-    def may_be_still(self, points: int, share: float) -> Flags:
-        """For each stretch: it was seen, is small against the usual breath, and holds no faster breathing instead."""
-        return np.asarray(
-            (running_sum(self.unseen, points) < 2 * GRID_HZ)
-            & (_variance(self.wave, points) < share**2 * self.breath)
-            & (running_sum(self.ripple, points) / points < 0.25**2 * self.breath + 2.5 * self.usual.ripple[:, None])
-        )
+    def is_seen(self, points: int) -> Flags:
+        return running_sum(self.unseen, points) < 2 * GRID_HZ
+
+    def is_plain(self, points: int) -> Flags:
+        """For each stretch: it was seen, and holds no faster breathing."""
+        most_ripple = 0.25**2 * self.breath + 2.5 * self.usual.ripple[:, None]
+        return np.asarray(self.is_seen(points) & (running_sum(self.ripple, points) < points * most_ripple))
 
 
 def _strap(suspect: _Suspect) -> tuple[Flags, Flags]:
     views, usual = suspect.views, suspect.usual
-    still = _covered(suspect.may_be_still(SHORT_POINTS, STILL_SHARE), SHORT_POINTS)
+    small = suspect.wave.variance(SHORT_POINTS) < STILL_SHARE**2 * suspect.breath
+    still = _covered(suspect.is_plain(SHORT_POINTS) & small, SHORT_POINTS)
     # A converter at its limit has no noise at all.
     railed = ~views.change[:, 0, -STEP_POINTS:].any(axis=1)
     strayed = np.abs(views.level - usual.level)[:, 0] > np.where(railed, 0.75, STRAP_LEVEL_BREATHS) * usual.excursion
     noise = noise_along(usual.axis, suspect.lines) * bandwidth_hz(suspect.gain)
-    lifeless = (_variance(suspect.wave[:, -WINDOW_POINTS:], WINDOW_POINTS)[:, 0] <= 3 * noise) & (
-        suspect.ripple[:, -WINDOW_POINTS:].mean(axis=1) <= 10 * noise
-    )
+    ripple = running_sum(suspect.ripple, WINDOW_POINTS)[:, -1] / WINDOW_POINTS
+    lifeless = (suspect.wave.last_variance(WINDOW_POINTS) <= 3 * noise) & (ripple <= 10 * noise)
     return still, np.where(usual.steps > 0, still[:, -1] & strayed, lifeless)
 
 
 def _accelerometer(suspect: _Suspect) -> tuple[Flags, Flags]:
-    views, usual, gain = suspect.views, suspect.usual, suspect.gain
+    views, usual, breath = suspect.views, suspect.usual, suspect.breath
     # Noise differs by axis, tenfold on a LIS3DH, so each of its own axes is judged against its own.
     axes = np.linalg.eigh(scatter(suspect.lines, 1.0 * (HZ > PULSE_HZ)[None]))[1].transpose(0, 2, 1)
-    signal = np.cumsum(axes @ views.change, axis=-1)
-    waves = filtered(mirrored_spectrum(signal), gain[:, None])
-    ripple = np.square(signal - waves)
-    band_hz = bandwidth_hz(gain)[:, None, None]
-    noise = np.stack([noise_along(axes[:, at], suspect.lines) for at in range(3)], axis=1)[..., None] * band_hz
+    noise = np.stack([noise_along(axes[:, at], suspect.lines) for at in range(3)], axis=1)[..., None]
+    noise *= bandwidth_hz(suspect.gain)[:, None, None]
+    noise_in_wave = (np.square(np.einsum("bij,bj->bi", axes, usual.axis))[..., None] * noise).sum(axis=1)
     settled = np.minimum(usual.steps / SETTLED_STEPS, np.where(usual.same_posture, 1, 0.5))[:, None]
-    sway = np.maximum(settled, 0.5) ** 2 * _sway(views, suspect.breath)
+    sway = np.maximum(settled, 0.5) ** 2 * suspect.sway
 
-    def at_noise(points: int, allowed: float) -> Flags:
-        # A movement nearby inflates the spectrum's floor; the stretch's own ripple does not share that fault.
-        local = 1.2 * running_sum(ripple, points) / points * band_hz / bandwidth_hz(1 - gain)[:, None, None]
-        over = _variance(waves, points) / (np.minimum(noise, local) + sway[:, None] + TINY)
-        return np.asarray((over.mean(axis=1) < allowed) & (over.max(axis=1) < 1.7 * allowed))
-
-    short = suspect.may_be_still(SHORT_POINTS, STILL_SHARE) & at_noise(SHORT_POINTS, SHORT_OVER_NOISE) & (settled > 0.5)
-    long = suspect.may_be_still(LONG_POINTS, NOISY_STILL_SHARE) & at_noise(LONG_POINTS, LONG_OVER_NOISE)
+    # With all three axes at their noise the wave holds at most this many times its own, which spares most views the test.
+    most = 3 * (noise_in_wave + sway)
+    short = suspect.wave.variance(SHORT_POINTS) < np.minimum(STILL_SHARE**2 * breath, SHORT_OVER_NOISE * most)
+    short &= suspect.is_plain(SHORT_POINTS) & (settled > 0.5)
+    variance, plain = suspect.wave.variance(LONG_POINTS), suspect.is_plain(LONG_POINTS)
+    long = plain & (variance < np.minimum(NOISY_STILL_SHARE**2 * breath, LONG_OVER_NOISE * most))
     # A long stretch dilutes a last breath at its start, which would date the pause too early.
-    opening = _variance(suspect.wave, 5 * GRID_HZ)[:, : long.shape[1]]
-    long &= opening < 0.3**2 * suspect.breath + 2 * (
-        np.square(np.einsum("bij,bj->bi", axes, usual.axis))[..., None] * noise
-    ).sum(axis=1)
-    # Against minutes of steady breathing, a fall of nine tenths is an apnea however the body sways.
-    long |= suspect.may_be_still(LONG_POINTS, 0.12) & (usual.same_posture & (usual.steps > SETTLED_STEPS))[:, None]
-    still = _covered(short, SHORT_POINTS) | _covered(long, LONG_POINTS)
-    taken_off = still[:, -1] & usual.handled & usual.had_pulse & ~usual.has_pulse
+    long &= suspect.wave.variance(5 * GRID_HZ)[:, : long.shape[1]] < 0.3**2 * breath + 2 * noise_in_wave
 
     # With no breath remembered, only a sensor quiet enough to show the faintest one can say that there is none.
     faintest = np.square(FAINTEST_G * views.one_g)[:, None]
-    flat = (_variance(waves, LONG_POINTS) < 2 * noise + faintest[:, None]).all(axis=1)
-    flat &= running_sum(ripple.sum(axis=1), LONG_POINTS) / LONG_POINTS < 6**2 * faintest + 10 * noise.sum(axis=1)
-    flat &= (running_sum(suspect.unseen, LONG_POINTS) < 2 * GRID_HZ) & (noise.min(axis=1) < 3**2 * faintest)
-    flat = _covered(flat & (usual.steps == 0)[:, None], LONG_POINTS)
+    flat = suspect.is_seen(LONG_POINTS) & (noise.min(axis=1) < 3**2 * faintest) & (usual.steps == 0)[:, None]
+
+    if len(rows := np.flatnonzero(short.any(axis=1) | (long | flat).any(axis=1))):
+        each = _EachAxis(axes[rows] @ views.change[rows], suspect.gain[rows], noise[rows])
+        short[rows] &= each.at_noise(SHORT_POINTS, SHORT_OVER_NOISE, sway[rows])
+        long[rows] &= each.at_noise(LONG_POINTS, LONG_OVER_NOISE, sway[rows])
+        flat[rows] &= each.below(LONG_POINTS, faintest[rows])
+    steady = usual.same_posture & (usual.steps > SETTLED_STEPS)
+    long |= plain & (variance < UNDOUBTED_SHARE**2 * breath) & steady[:, None]
+    still = _covered(short, SHORT_POINTS) | _covered(long, LONG_POINTS)
+    taken_off = still[:, -1] & usual.handled & usual.had_pulse & ~usual.has_pulse
+    flat = _covered(flat, LONG_POINTS)
     still[flat.all(axis=1) & usual.has_pulse] = True
     return still, taken_off | flat[:, 1 - WINDOW_POINTS :].all(axis=1) & ~usual.has_pulse
 
 
-def _sway(views: Views, breath: Floats) -> Floats:
-    return np.asarray(np.square(SWAY_G * views.one_g)[:, None] + SWAY_SHARE**2 * breath)
+class _EachAxis:
+    """An accelerometer's three axes, each beside its own noise. The answers are per view and stretch."""
+
+    def __init__(self, change: Floats, gain: Floats, noise: Floats) -> None:
+        signal = np.cumsum(change, axis=-1)
+        waves = filtered(mirrored_spectrum(signal), gain[:, None])
+        self._waves, self._ripple, self._noise = Moments.of(waves), totals(np.square(signal - waves)), noise
+        self._noise_over_ripple = (bandwidth_hz(gain) / bandwidth_hz(1 - gain))[:, None, None]
+
+    def at_noise(self, points: int, allowed: float, sway: Floats) -> Flags:
+        # A movement nearby inflates the spectrum's floor; the stretch's own ripple does not share that fault.
+        local = running_sum(self._ripple, points) * (1.2 * self._noise_over_ripple / points)
+        over = self._waves.variance(points) / (np.minimum(self._noise, local) + (sway[:, None] + TINY))
+        return np.asarray((over.mean(axis=1) < allowed) & (over.max(axis=1) < 1.7 * allowed))
+
+    def below(self, points: int, faintest: Floats) -> Flags:
+        ripple = running_sum(self._ripple.sum(axis=1), points) / points
+        quiet = (self._waves.variance(points) < 2 * self._noise + faintest[:, None]).all(axis=1)
+        return np.asarray(quiet & (ripple < 6**2 * faintest + 10 * self._noise.sum(axis=1)))
 
 
 def _clear_strokes(views: Views, seen: Observations, usual: Usual) -> Flags:
@@ -184,17 +213,9 @@ def _clear_strokes(views: Views, seen: Observations, usual: Usual) -> Flags:
     return flags
 
 
-def _variance(waves: Floats, points: int) -> Floats:
-    """Of each stretch, with most of its slope taken out."""
-    index = np.arange(waves.shape[-1])
-    total = running_sum(waves, points)
-    moment = running_sum(waves * index, points) - total * (index[: total.shape[-1]] + (points - 1) / 2)
-    of_slope = 12 * np.square(moment) / (points**2 - 1)
-    return np.asarray(
-        (running_sum(np.square(waves), points) - (np.square(total) + (1 - SLOPE_WEIGHT) * of_slope) / points) / points
-    )
-
-
 def _covered(stretches: Flags, points: int) -> Flags:
     """The points that lie in any of the flagged stretches."""
-    return running_sum(np.pad(stretches, ((0, 0), (points - 1, points - 1))), points) > 0
+    covered = np.zeros((len(stretches), stretches.shape[1] + points - 1), bool)
+    if len(rows := np.flatnonzero(stretches.any(axis=1))):
+        covered[rows] = running_sum(totals(np.pad(stretches[rows], ((0, 0), (points - 1, points - 1)))), points) > 0
+    return covered

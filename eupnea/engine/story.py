@@ -27,6 +27,10 @@ class Story:
         self._sightings: deque[tuple[float, float, float, float]] = deque()
         self._last_peak_s = self._last_trusted_s = self._last_data_s = self._last_warming_s = float("-inf")
 
+    @property
+    def remembers_pause(self) -> bool:
+        return bool(self._sightings)
+
     def tell(self, t_s: float, found: Finding, tvvar_breaths: int) -> Step:
         while self._breaths and self._breaths[0].t_s < t_s - STORY_S + WINDOW_S:
             self._breaths.popleft()

@@ -50,11 +50,13 @@ def _turning_points(waves: Floats, smallest: Floats) -> Indices:
     is_turn = np.ones(waves.shape, bool)
     np.not_equal(rising[:, 1:], rising[:, :-1], out=is_turn[:, 1:-1])
     turns, flat = np.flatnonzero(is_turn), waves.ravel()
+    done = []
     while len(turns) > 1:
         # Strokes, with one of no end between waves and on the outside.
         rows = turns // VIEW_POINTS
         height = np.full(len(turns) + 1, np.inf)
-        np.abs(np.diff(flat[turns]), out=height[1:-1], where=rows[1:] == rows[:-1])
+        np.abs(np.diff(flat[turns]), out=height[1:-1])
+        height[1:-1][rows[1:] != rows[:-1]] = np.inf
         before, own, after = height[:-2], height[1:-1], height[2:]
         ripple = (own < smallest[(turns[1:] + turns[:-1]) // 2]) & (own <= before) & (own < after)
         if not ripple.any():
@@ -64,8 +66,13 @@ def _turning_points(waves: Floats, smallest: Floats) -> Indices:
         drop = np.zeros(len(turns), bool)
         drop[:-1] = ripple & (opens | ~closes)
         drop[1:] |= ripple & (closes | ~opens)
-        turns = turns[~drop]
-    return turns
+        # Most waves are done after a few passes, and a few take dozens.
+        had_ripple = np.zeros(len(waves), bool)
+        had_ripple[rows[drop]] = True
+        goes_on = had_ripple[rows]
+        done.append(turns[~goes_on])
+        turns = turns[goes_on & ~drop]
+    return np.sort(np.concatenate([*done, turns]))
 
 
 def _vertices(flat: Floats, turns: Indices, at: Indices) -> tuple[Floats, Floats]:
