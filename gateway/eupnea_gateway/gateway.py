@@ -70,10 +70,11 @@ class Gateway:
             await self._stop()
 
     def health(self) -> Health:
-        usage, timebase = self.outbox.usage, self.outbox.timebase
+        usage, timebase, annunciator = self.outbox.usage, self.outbox.timebase, self.bedside.annunciator
         devices = self._roster.health()
         problems = [self._uplink.problem, self._uplink.backlog_problem, self._report_problem]
-        problems += [self._bluetooth.problem, self.bedside.problem, self.bedside.annunciator.problem]
+        problems += [self._bluetooth.problem, self.bedside.problem]
+        problems += [annunciator.command_problem, annunciator.sound_problem]
         warnings = self.outbox.warnings + [problem.message for problem in problems if problem.message]
         warnings += [f"{device.device_id}: {device.problem}" for device in devices if device.problem]
         warnings += [
@@ -90,7 +91,7 @@ class Gateway:
             set_aside_batches=usage.refused,
             clock_offset_s=None if timebase.wall_error_s is None else round(timebase.wall_error_s, 3),
             warnings=[warning[:500] for warning in dict.fromkeys(warnings)][:_MOST_WARNINGS],
-            alarms=[f"{alarm.device_id}: {alarm.message}" for alarm in self.bedside.annunciator.alarms],
+            alarms=[f"{alarm.device_id}: {alarm.message}" for alarm in annunciator.alarms],
             devices=devices,
         )
 

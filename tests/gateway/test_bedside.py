@@ -98,7 +98,8 @@ async def test_after_a_restart_with_no_server_an_apnea_sounds_by_the_last_known_
     rig, scripted, monkeypatch, caplog
 ):
     calls, played = rig.folder / "calls", rig.folder / "played"
-    monkeypatch.setattr(tones, "player", lambda: [sys.executable, "-c", NOTE_THE_CALL, str(played)])
+    # The player fails, as aplay does with no sound card.
+    monkeypatch.setattr(tones, "player", lambda: [sys.executable, "-c", f"{NOTE_THE_CALL}; sys.exit(3)", str(played)])
     bedside = BedsideConfig(command=[sys.executable, "-c", NOTE_THE_CALL, str(calls)])
     # The pause is too short for the default delay.
     script = Patient([Phase(48), Phase(16, "apnea"), Phase(600)])
@@ -108,9 +109,9 @@ async def test_after_a_restart_with_no_server_an_apnea_sounds_by_the_last_known_
     async with rig.gateway(scripted.url, devices=[]):
         await until(lambda: len(scripted.reports) > 1)
     await scripted.stop()
-    async with rig.gateway(scripted.url, bedside=bedside):
+    async with rig.gateway(scripted.url, bedside=bedside) as gateway:
         await until(lambda: calls.exists() and calls.read_text().splitlines() == ["off ", f"on {name}", "off "])
-        await until(lambda: played.exists() and played.read_text())
+        await until(lambda: warns(gateway, "ended with status 3"))
     assert f"ALARM (high) {name}: Apnea" in caplog.text
     assert str(tones.tone_path(rig.folder / "data", Priority.HIGH)) in played.read_text()
     with wave.open(str(tones.tone_path(rig.folder / "data", Priority.HIGH))) as sound:

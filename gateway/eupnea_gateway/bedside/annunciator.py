@@ -30,8 +30,8 @@ class Annunciator:
     def __init__(self, config: BedsideConfig, data_dir: Path, clock: Clock) -> None:
         self.alarms: list[Alarm] = []
         self.audible: list[Alarm] = []
-        self.problem = Problem("alarm command")
-        self._sound_problem = Problem("alarm sound")
+        self.command_problem = Problem("alarm command")
+        self.sound_problem = Problem("alarm sound")
         self._config = config
         self._data_dir = data_dir
         self._clock = clock
@@ -84,9 +84,9 @@ class Annunciator:
         try:
             while True:
                 self._command_is_stale.clear()
-                self.problem.set(await self._run_command(self.audible))
+                self.command_problem.set(await self._run_command(self.audible))
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(_COMMAND_RETRY_S if self.problem.message else None):
+                    async with asyncio.timeout(_COMMAND_RETRY_S if self.command_problem.message else None):
                         await self._command_is_stale.wait()
         finally:
             await self._run_command([])
@@ -95,9 +95,9 @@ class Annunciator:
         if sys.stderr and sys.stderr.isatty():
             print("\a", end="", file=sys.stderr, flush=True)
         if player := tones.player():
-            self._sound_problem.set(await _run([*player, str(tones.tone_path(self._data_dir, priority))], {}))
+            self.sound_problem.set(await _run([*player, str(tones.tone_path(self._data_dir, priority))], {}))
         else:
-            self._sound_problem.set("No sound player was found. Install alsa-utils.")
+            self.sound_problem.set("No sound player was found. Install alsa-utils, or set `sound = false`.")
 
     async def _run_command(self, alarms: list[Alarm]) -> str | None:
         variables = {
