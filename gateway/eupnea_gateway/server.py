@@ -58,7 +58,7 @@ class Server:
         except (httpx.HTTPError, ssl.SSLError) as error:
             remedy = "Check the network, and that the server runs."
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                remedy = "Set ca_file to the CA that signed its certificate, and check the host name and this clock."
+                remedy = "Name its CA in ca_file (`enroll --ca-file`), and check the host name and this clock."
             raise ServerError(f"{self._url} cannot be reached: {describe(error).rstrip('.')}. {remedy}") from None
         if self._on_time:
             with suppress(ValueError):
