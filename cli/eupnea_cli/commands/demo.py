@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 
 @click.command()
@@ -33,8 +34,9 @@ def command(
 
     Everything is kept in a temporary folder and deleted at the end. Ctrl-C stops it.
     """
-    if server_url and (speed != 1 or port or tls):
-        raise click.UsageError("--speed, --port and --tls are for the demo's own server, so not for --server.")
+    source = click.get_current_context().get_parameter_source
+    if server_url and any(source(name) is not ParameterSource.DEFAULT for name in ("speed", "host", "port", "tls")):
+        raise click.UsageError("--speed, --host, --port and --tls are for the demo's own server, so not for --server.")
     for ending in (signal.SIGINT, signal.SIGTERM):
         signal.signal(ending, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
