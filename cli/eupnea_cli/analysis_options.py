@@ -6,7 +6,7 @@ from typing import Any, Final, TypeVar
 
 import click
 
-from eupnea.methods import CROSSING_WINDOW_S, METHODS
+from eupnea.methods import CROSSING_WINDOW_S, LONGEST_WINDOW_S, METHODS, SHORTEST_WINDOW_S
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -36,7 +36,7 @@ _OPTIONS: Final = (
     click.option(
         "--window",
         "window_s",
-        type=click.FloatRange(6, 30),
+        type=click.FloatRange(SHORTEST_WINDOW_S, LONGEST_WINDOW_S),
         metavar="S",
         help=f"crossing-*: the window's length.  [default: {CROSSING_WINDOW_S}]",
     ),

@@ -23,7 +23,10 @@ class Method:
     reports_progress: bool = True
 
 
+# The strap paper's best window, and the range that it searched.
 CROSSING_WINDOW_S: Final = 27
+SHORTEST_WINDOW_S: Final = 6
+LONGEST_WINDOW_S: Final = 30
 _CROSSING_OPTIONS: Final = ("window_s", "step_s", "tvvar_breaths")
 
 METHODS: Final = {

@@ -21,13 +21,11 @@ import numpy as np
 from scipy.signal import detrend, fftconvolve, find_peaks, firwin, kaiserord
 
 from eupnea.engine import STEP_S, Analysis
-from eupnea.methods import CROSSING_WINDOW_S, MethodError
+from eupnea.methods import CROSSING_WINDOW_S, LONGEST_WINDOW_S, SHORTEST_WINDOW_S, MethodError
 from eupnea.methods.common import Floats
 from eupnea.methods.windows import Measurement, Stretch, find_breaths, read_windows
 from eupnea.recordings.recording import Progress, Recording
 
-SHORTEST_WINDOW_S: Final = 6
-LONGEST_WINDOW_S: Final = 30
 _RATE_HZ: Final = 50
 _PASS_HZ, _STOP_HZ = 0.5, 1.0
 _TAPS, _BETA = kaiserord(60, (_STOP_HZ - _PASS_HZ) / (_RATE_HZ / 2))

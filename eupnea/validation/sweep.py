@@ -8,9 +8,8 @@ from typing import Final
 
 import numpy as np
 
-from eupnea.methods import run_method
+from eupnea.methods import LONGEST_WINDOW_S, SHORTEST_WINDOW_S, run_method
 from eupnea.methods.common import Floats
-from eupnea.methods.crossings import LONGEST_WINDOW_S, SHORTEST_WINDOW_S
 from eupnea.recordings import Recording
 from eupnea.recordings.recording import Progress
 from eupnea.validation.references import Truth

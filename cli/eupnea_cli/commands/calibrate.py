@@ -13,8 +13,7 @@ import click
 from eupnea.clock import Clock
 from eupnea.errors import EupneaError
 from eupnea.sensors import Sensor
-from eupnea_cli.commands.gateway import config_option, simulator_option
-from eupnea_cli.options import clock_option
+from eupnea_cli.options import clock_option, config_option, simulator_option
 
 if TYPE_CHECKING:
     from eupnea.calibration import Calibration
