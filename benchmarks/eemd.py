@@ -1,6 +1,6 @@
 """How many times faster than real time the `eemd` method runs, beside the EMD-signal library on the same job.
 
-    python benchmarks/eemd.py
+    python -m benchmarks.eemd
 
 The job is 100 noisy trials of 30 s at 100 Hz, ten siftings a mode, on one core. Ours is timed with DFA and peaks too.
 """

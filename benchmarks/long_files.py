@@ -1,6 +1,6 @@
 """Time and memory of `eupnea analyze --json` on long three-axis CSV files at 100 Hz.
 
-    python benchmarks/long_files.py [HOURS ...]
+    python -m benchmarks.long_files [HOURS ...]
 
 The baseline is `numpy.loadtxt`, which only reads the same file. 80 hours need 1 GB of temporary disk. Not for Windows.
 """
