@@ -79,6 +79,11 @@ class Monitor:
             self._step = math.floor(first_s / STEP_S)
         self._newest_s = last_s
 
+    @property
+    def is_nearly_still(self) -> bool:
+        """Whether `pauses_s` could find a pause before the next step. If not, samples may wait until that is due."""
+        return self._nearly_still
+
     def _due(self, until_s: float) -> int:
         return 0 if self._newest_s == -math.inf else max(math.floor(until_s / STEP_S) - self._step, 0)
 

@@ -150,7 +150,7 @@ def _accelerometer(suspect: _Suspect) -> tuple[Flags, Flags]:
     settled = np.minimum(usual.steps / SETTLED_STEPS, np.where(usual.same_posture, 1, 0.5))[:, None]
     sway = np.maximum(settled, 0.5) ** 2 * suspect.sway
 
-    # With all three axes at their noise the wave holds at most this many times its own, which spares most views the test.
+    # Three axes at their noise bound the wave too, and that spares most views the test of each.
     most = 3 * (noise_in_wave + sway)
     short = suspect.wave.variance(SHORT_POINTS) < np.minimum(STILL_SHARE**2 * breath, SHORT_OVER_NOISE * most)
     short &= suspect.is_plain(SHORT_POINTS) & (settled > 0.5)

@@ -19,7 +19,7 @@ START_US = 1_800_000_000_000_000
 def piece(samples, first_index=0, rate_hz=50.0, scale=1.0, worn=None, later_us=0):
     start_us = START_US + round(first_index * 1e6 / rate_hz) + later_us
     batch = Batch("d", STREAM, Sensor.ACCELEROMETER, rate_hz, first_index, start_us, samples, scale, worn)
-    return Piece(batch, encode_batch(batch), first_index, first_index + len(samples) - 1)
+    return Piece(batch, encode_batch(batch))
 
 
 def assert_same(block, other):

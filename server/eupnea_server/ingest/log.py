@@ -18,8 +18,9 @@ SHARDS: Final = 64
 # Half of what NATS accepts by default. Ingest cuts long batches so that each fits.
 LARGEST_ENTRY_BYTES: Final = 2**19
 _REMEASURE_S: Final = 0.5
-# Requests that arrive within this time share one commit, and so one fsync.
-_COMMIT_INTERVAL_S: Final = 0.04
+# Requests that arrive together share one commit, and so one fsync. The more there are, the longer the next one waits.
+_COMMIT_INTERVAL_S_A_REQUEST: Final = 0.025
+_LONGEST_COMMIT_INTERVAL_S: Final = 0.1
 
 logger = logging.getLogger(__name__)
 
@@ -73,6 +74,7 @@ class _Commit:
     received_unix_s: float
     records: dict[Lane, list[Record]] = field(default_factory=dict)
     done: asyncio.Event = field(default_factory=asyncio.Event)
+    requests: int = 0
     error: Exception | None = None
 
 
@@ -111,6 +113,7 @@ class Log(ABC):
     async def append(self, records: Mapping[Lane, Sequence[Record]], received_unix_s: float) -> None:
         """Returns once the records are durable. Calls that come close together share one commit."""
         commit = self._next_commit = self._next_commit or _Commit(received_unix_s)
+        commit.requests += 1
         for lane, more in records.items():
             commit.records.setdefault(lane, []).extend(more)
         if self._committer is None or self._committer.done():
@@ -129,7 +132,7 @@ class Log(ABC):
                 if not isinstance(error, LogUnavailableError):
                     logger.exception("The log failed to take a commit")
             commit.done.set()
-            await asyncio.sleep(_COMMIT_INTERVAL_S)
+            await asyncio.sleep(min(commit.requests * _COMMIT_INTERVAL_S_A_REQUEST, _LONGEST_COMMIT_INTERVAL_S))
 
     async def recent_backlog(self, lane: Lane) -> Backlog:
         """For callers that ask many times a second."""

@@ -3,31 +3,31 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from typing import Final, NamedTuple
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea_server.alarms.watch import AlarmWatch, Observation
-from eupnea_server.fields import to_time
 from eupnea_server.ingest.log import shard_of
 from eupnea_server.monitoring.blocks import ECHO_US, Piece, block_of, concatenate
 from eupnea_server.monitoring.buckets import bucket_of, refresh_buckets
+from eupnea_server.monitoring.calibrations import load_calibrations
 from eupnea_server.monitoring.recomputation import Recomputation, affected_by, request
 from eupnea_server.monitoring.results import insert_results
 from eupnea_server.monitoring.sources import Source, Sources
 from eupnea_server.monitoring.sql import run_on_rows
 from eupnea_server.monitoring.storing import store
-from eupnea_server.monitoring.timing import SECOND_US, merge_ranges
-from eupnea_server.monitoring.tracks import Outcome, Period, Track, advance_tracks, periods_of
+from eupnea_server.monitoring.timing import HOLE_US, LOOKBACK_US, SECOND_US, merge_ranges
+from eupnea_server.monitoring.tracks import Outcome, Period, Track, advance_tracks
+from eupnea_server.patients.roster import Roster
 
 # A sender whose stamps jitter overlaps itself with every batch. Its readings are corrected only this often.
 _SEAM_DELAY_S: Final = 10
 
 _UPDATE_SOURCES: Final = """
 UPDATE sources SET newest_us = new.newest_us, latest_reading_us = new.latest_reading_us,
-    last_sample_at = greatest(last_sample_at, new.at)
-FROM unnest($1::int4[], $2::int8[], $3::int8[], $4::timestamptz[]) new (key, newest_us, latest_reading_us, at)
+    last_sample_at = greatest(last_sample_at, to_timestamp(new.unix_s))
+FROM unnest($1::int4[], $2::int8[], $3::int8[], $4::float8[]) new (key, newest_us, latest_reading_us, unix_s)
 WHERE sources.key = new.key
 """
 
@@ -46,7 +46,13 @@ def observation_of(device_id: str, track: Track, outcome: Outcome) -> Observatio
 
 
 async def process_arrivals(
-    conn: AsyncConnection, sources: Sources, watch: AlarmWatch, arrivals: Mapping[str, Sequence[Arrival]], speed: float
+    conn: AsyncConnection,
+    sources: Sources,
+    watch: AlarmWatch,
+    arrivals: Mapping[str, Sequence[Arrival]],
+    speed: float,
+    *,
+    may_begin: bool,
 ) -> None:
     """Samples are stored together with their readings, or else with a request to compute these."""
     await sources.lock(conn, map(shard_of, arrivals))
@@ -59,23 +65,24 @@ async def process_arrivals(
         for item in items:
             arrived[sources.of(device_id)[item.piece.batch.sensor]].append(item.piece)
     new = await store(conn, arrived)
+    if may_begin:
+        await _begin_tracks(conn, new, watch.roster)
 
     followed: dict[Source, Track] = {}
     wanted: list[Recomputation] = []
-    last_sample_at: dict[Source, datetime] = {}
+    last_sample_s: dict[Source, float] = {}
     for source, pieces in new.items():
-        periods = list(periods_of(watch.roster.wearers(source.device_id)))
-        is_fed, late = _follow(source, pieces, periods, speed)
-        if is_fed and source.track:
+        is_fed, late = _follow(source, pieces, source.periods(watch.roster), speed)
+        if source.track and (is_fed or source.track.is_due):
             followed[source] = source.track
         wanted += late
         newest_us = max(piece.end_us for piece in pieces)
         source.advance_to(newest_us)
         received_unix_s = max(item.received_unix_s for item in arrivals[source.device_id])
-        last_sample_at[source] = to_time(min(newest_us / SECOND_US, received_unix_s))
+        last_sample_s[source] = min(newest_us / SECOND_US, received_unix_s)
     await request(conn, wanted)
 
-    outcomes = await asyncio.to_thread(advance_tracks, list(followed.values()))
+    outcomes = await asyncio.to_thread(advance_tracks, list(followed.values())) if followed else []
     written_us = await insert_results(conn, [(s.key, outcome) for s, outcome in zip(followed, outcomes, strict=True)])
     closed = []
     for source in followed:
@@ -86,16 +93,34 @@ async def process_arrivals(
             source.latest_reading_us = latest_us
     await refresh_buckets(conn, closed)
     await run_on_rows(
-        conn, _UPDATE_SOURCES, [(s.key, s.newest_us, s.latest_reading_us, at) for s, at in last_sample_at.items()]
+        conn, _UPDATE_SOURCES, [(s.key, s.newest_us, s.latest_reading_us, at) for s, at in last_sample_s.items()]
     )
     pairs = zip(followed.items(), outcomes, strict=True)
     await watch.observe(conn, [observation_of(source.device_id, track, outcome) for (source, track), outcome in pairs])
 
 
+async def _begin_tracks(conn: AsyncConnection, new: Mapping[Source, Sequence[Piece]], roster: Roster) -> None:
+    """A source with no samples to look back at needs no recomputation, unless it begins with a backlog."""
+    beginning = [
+        (source, period)
+        for source, pieces in new.items()
+        if source.track is None
+        and (source.newest_us or 0) + LOOKBACK_US + HOLE_US < pieces[0].start_us
+        and pieces[-1].end_us - pieces[0].start_us < HOLE_US
+        for period in source.periods(roster)
+        if period.start_us <= pieces[0].start_us < period.end_us
+    ]
+    if beginning:
+        calibrations = await load_calibrations(conn, [source.device_id for source, _ in beginning])
+        for source, period in beginning:
+            calibration = calibrations.get(source.device_id)
+            source.track = Track(source.sensor, period, calibration, period.start_us, period.end_us)
+
+
 def _follow(
     source: Source, pieces: Sequence[Piece], periods: Sequence[Period], speed: float
 ) -> tuple[bool, list[Recomputation]]:
-    """Feeds the source's track with what continues it. Returns whether any did, and requests for the rest."""
+    """Gives the track what continues it. Returns whether it was fed at a seam, and requests for the rest."""
     if source.track and source.track.period not in periods:
         source.track = None
     is_fed, late, seams = False, [], []
@@ -105,16 +130,17 @@ def _follow(
             # Readings from earlier in this round go with the track.
             track = source.track = None
             late.append(affected_by(source.device_id, pieces[0].start_us, end_us))
-        if track is None or track.newest_us is None or end_us <= track.settled_us:
+        if track is None or end_us <= track.settled_us:
             if any(period.assigned_us <= end_us and start_us < period.unassigned_us for period in periods):
                 late.append(affected_by(source.device_id, start_us, end_us))
             continue
-        block = block_of([piece])
         if start_us <= track.settled_us + (0 if piece.batch.stream_id == track.stream_id else ECHO_US):
             seams.append(affected_by(source.device_id, start_us, end_us, _SEAM_DELAY_S / speed))
-            block = block.between(track.settled_us + 1, end_us + 1)
-        track.feed(block)
-        track.stream_id, is_fed = piece.batch.stream_id, True
+            track.feed(block_of([piece]).between(track.settled_us + 1, end_us + 1))
+            is_fed = True
+        else:
+            track.hold(piece)
+        track.stream_id = piece.batch.stream_id
     if late[1:]:
         late = [Recomputation(source.device_id, *span) for span in merge_ranges(item[1:3] for item in late)]
     return is_fed, late + seams

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Final, NamedTuple
+from typing import Final
 from uuid import UUID
 
 import msgspec
@@ -47,55 +46,38 @@ class Block:
         return self[slice(*self.t_us.searchsorted((start_us, end_us)))]
 
 
-class Piece(NamedTuple):
-    """The samples of a batch from `first_index` to `last_index`."""
+class Piece:
+    """The samples of a batch from `first_index` to `last_index`, or else all of them."""
 
-    batch: Batch
-    encoded: bytes | msgspec.Raw
-    first_index: int
-    last_index: int
+    __slots__ = ("batch", "encoded", "end_us", "first_index", "last_index", "start_us")
 
-    def time_us(self, index: int) -> int:
-        return self.batch.first_unix_us + round((index - self.batch.first_index) * (1e6 / self.batch.sample_rate_hz))
+    def __init__(self, batch: Batch, encoded: bytes | msgspec.Raw, indices: tuple[int, int] | None = None) -> None:
+        self.batch, self.encoded = batch, encoded
+        self.first_index, self.last_index = indices or (batch.first_index, batch.first_index + len(batch.samples) - 1)
+        period_us = 1e6 / batch.sample_rate_hz
+        self.start_us = batch.first_unix_us + round((self.first_index - batch.first_index) * period_us)
+        self.end_us = batch.first_unix_us + round((self.last_index - batch.first_index) * period_us)
 
-    @property
-    def start_us(self) -> int:
-        return self.time_us(self.first_index)
-
-    @property
-    def end_us(self) -> int:
-        return self.time_us(self.last_index)
-
-
-@lru_cache(maxsize=256)
-def _layout(
-    first: int, stop: int, rate_hz: float, worn: bool | None
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int8]]:
-    """Live batches are mostly alike. The arrays are shared, and must not be changed."""
-    offsets = np.arange(first, stop, dtype=np.int64)
-    return (
-        offsets,
-        np.rint(offsets * (1e6 / rate_hz)).astype(np.int64),
-        np.full(stop - first, _WORN_CODES[worn], np.int8),
-    )
+    def part(self, first_index: int, last_index: int) -> "Piece":
+        return Piece(self.batch, self.encoded, (first_index, last_index))
 
 
 def block_of(pieces: Sequence[Piece]) -> Block:
     """Takes pieces of one sensor. Many cost hardly more than one."""
-    if len(pieces) == 1:
-        [(batch, _, first_index, last_index)] = pieces
-        first, stop = first_index - batch.first_index, last_index - batch.first_index + 1
-        offsets, offsets_us, contact = _layout(first, stop, batch.sample_rate_hz, batch.worn)
-        return Block(offsets_us + batch.first_unix_us, offsets + batch.first_index, batch.values[first:stop], contact)
-
-    rows = [b.samples[first - b.first_index : last - b.first_index + 1] for b, _, first, last in pieces]
+    rows, integers, factors, count = [], [], [], 0
+    for piece in pieces:
+        batch = piece.batch
+        first = piece.first_index - batch.first_index
+        rows.append(batch.samples[first : piece.last_index - batch.first_index + 1])
+        integers.append((first - count, batch.first_index, batch.first_unix_us, _WORN_CODES[batch.worn]))
+        factors.append((1e6 / batch.sample_rate_hz, 1 / batch.scale))
+        count += len(rows[-1])
     counts = np.array([len(row) for row in rows])
-    integers = [(first, b.first_index, b.first_unix_us, _WORN_CODES[b.worn]) for b, _, first, _ in pieces]
-    first_index, batch_index, batch_us, contact = np.array(integers, np.int64).T.repeat(counts, axis=1)
-    period_us, divisor = np.array([(1e6 / b.sample_rate_hz, 1 / b.scale) for b, *_ in pieces]).T.repeat(counts, axis=1)
-    index = first_index + np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-    t_us = np.rint((index - batch_index) * period_us).astype(np.int64) + batch_us
-    return Block(t_us, index, np.concatenate(rows) / divisor[:, None], contact.astype(np.int8))
+    shift, batch_index, batch_us, contact = np.array(integers, np.int64).T.repeat(counts, axis=1)
+    period_us, divisor = np.array(factors).T.repeat(counts, axis=1)
+    offsets = shift + np.arange(count)
+    t_us = np.rint(offsets * period_us).astype(np.int64) + batch_us
+    return Block(t_us, batch_index + offsets, np.concatenate(rows) / divisor[:, None], contact.astype(np.int8))
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:

@@ -64,7 +64,7 @@ def as_sent(source: int, piece: Piece) -> Chunk:
 def piece_of(chunk: Chunk) -> Piece:
     """The inverse of `as_sent`."""
     encoded = chunk.payload[1:]
-    return Piece(decode_batch(encoded), encoded, chunk.first_index, chunk.last_index)
+    return Piece(decode_batch(encoded), encoded, (chunk.first_index, chunk.last_index))
 
 
 def seal(source: int, stream_id: UUID, block: Block, scales: Iterable[float] = ()) -> Iterator[Chunk]:

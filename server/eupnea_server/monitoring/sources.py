@@ -1,7 +1,7 @@
 """What a worker remembers about each source. All of it can be rebuilt from the database."""
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Final
 from uuid import UUID, uuid4
@@ -11,7 +11,8 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from eupnea.sensors import Sensor
 from eupnea_server.ingest.log import shard_of
 from eupnea_server.monitoring.sql import run, run_on_rows
-from eupnea_server.monitoring.tracks import Track
+from eupnea_server.monitoring.tracks import Period, Track, periods_of
+from eupnea_server.patients.roster import Roster, Wearer
 
 _IDLE_S: Final = 900
 
@@ -52,7 +53,14 @@ class Source:
     next_index: dict[UUID, int] = field(default_factory=dict)
     """For each recent stream, an index above all that are stored."""
     track: Track | None = None
+    _wearers: Sequence[Wearer] = ()
+    _periods: Sequence[Period] = ()
     used_s: float = field(default_factory=time.monotonic)
+
+    def periods(self, roster: Roster) -> Sequence[Period]:
+        if (wearers := roster.wearers(self.device_id)) is not self._wearers:
+            self._wearers, self._periods = wearers, list(periods_of(wearers))
+        return self._periods
 
     def advance_to(self, t_us: int) -> None:
         self.newest_us = max(self.newest_us or 0, t_us)
@@ -71,6 +79,9 @@ class Sources:
         self.shards: set[int] = set()
         """Those whose chores are this worker's."""
         self._devices: dict[str, dict[Sensor, Source]] = {}
+
+    def __len__(self) -> int:
+        return len(self._devices)
 
     async def lock(self, conn: AsyncConnection, shards: Iterable[int]) -> None:
         await run(conn, _SESSION)

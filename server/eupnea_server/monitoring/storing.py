@@ -157,10 +157,10 @@ def _claim(covered: list[tuple[int, int]], piece: Piece) -> list[Piece]:
     parts, position = [], first
     while stop < len(covered) and covered[stop][0] <= last:
         if position < covered[stop][0]:
-            parts.append(piece._replace(first_index=position, last_index=covered[stop][0] - 1))
+            parts.append(piece.part(position, covered[stop][0] - 1))
         position = covered[stop][1] + 1
         stop += 1
     if position <= last:
-        parts.append(piece._replace(first_index=position))
+        parts.append(piece.part(position, last))
     covered[start:stop] = [(min(first, covered[start][0]), max(last, position - 1))]
     return parts

@@ -11,7 +11,7 @@ import numpy as np
 from eupnea.calibration import Calibration
 from eupnea.engine import Monitor, Step, advance, pauses_s
 from eupnea.sensors import Sensor
-from eupnea_server.monitoring.blocks import Block
+from eupnea_server.monitoring.blocks import Block, Piece, block_of
 from eupnea_server.monitoring.calibrations import calibrated
 from eupnea_server.monitoring.timing import HOLE_US, LOOKBACK_US, SECOND_US, STEP_US, us_of
 from eupnea_server.patients.roster import Wearer
@@ -74,15 +74,37 @@ class Track:
         self._legs: list[tuple[Monitor, int]] = []
         """Each monitor with its reach. Only the last is still fed."""
         self._holes: list[tuple[int, int]] = []
+        self._held: list[Piece] = []
         self._outcome = Outcome()
 
     @property
     def settled_us(self) -> int:
         """A sample at this time or before comes too late."""
+        if self._held:
+            return self._held[-1].end_us
         return max(self.newest_us or 0, self._reach_us - self._reach_us % STEP_US - 1)
+
+    def hold(self, piece: Piece) -> None:
+        """As `feed`, but put off. Five seconds of samples cost hardly more than one."""
+        self._held.append(piece)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether what it holds may complete a step, or show a pause."""
+        if not self._held:
+            return False
+        if not self._legs or self._legs[-1][0].is_nearly_still:
+            return True
+        return (self._held[-1].end_us + _LONGEST_SPACING_US) // STEP_US > self._reach_us // STEP_US
+
+    def _release(self) -> None:
+        if held := self._held:
+            self._held = []
+            self.feed(block_of(held))
 
     def feed(self, block: Block) -> None:
         """Takes samples with increasing times, all later than `settled_us`."""
+        self._release()
         if self._sensor is Sensor.OXIMETER:
             return self._feed_oximeter(block)
         block = calibrated(block, self._sensor, self._calibration)
@@ -133,6 +155,8 @@ class Track:
 
 def advance_tracks(tracks: Sequence[Track]) -> list[Outcome]:
     """One pass of the engine for all of them."""
+    for track in tracks:
+        track._release()
     legs = [(track, monitor, reach_us) for track in tracks for monitor, reach_us in track._legs]
     until_s = [min(reach_us, track.until_us - 1) / SECOND_US for track, _, reach_us in legs]
     for (track, _, _), steps in zip(legs, advance([monitor for _, monitor, _ in legs], until_s), strict=True):

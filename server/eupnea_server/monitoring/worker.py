@@ -28,6 +28,8 @@ from eupnea_server.services import Services
 
 # Longer rounds share the engine and the database among more patients, and delay each reading by as much.
 ROUND_S: Final = 0.25
+# With this many devices sharing matters more, and rounds are twice as long.
+_MANY_DEVICES: Final = 400
 _READ_BYTES: Final = {Lane.LIVE: 2**20, Lane.BACKFILL: 2**19}
 _CHORES_EVERY_S: Final = 1.0
 # While a backlog comes in, computing it waits, since each new piece would undo the last. But not for ever.
@@ -51,7 +53,8 @@ async def run_worker(services: Services, round_s: float = ROUND_S) -> None:
                     has_more = await worker.step()
                 _LAST_STEP.set_to_current_time()
                 if not has_more:
-                    await asyncio.sleep(max(0.0, started_s + round_s - time.monotonic()))
+                    next_s = started_s + round_s * (2 if worker.device_count >= _MANY_DEVICES else 1)
+                    await asyncio.sleep(max(0.0, next_s - time.monotonic()))
             except Exception as error:
                 if not is_outage(error):
                     raise
@@ -69,6 +72,10 @@ class Worker:
         self._chores_s = self._recomputed_s = 0.0
         self._unsealable: list[int] = []
         """Sources whose samples stay as they were sent, and readable, until the next start."""
+
+    @property
+    def device_count(self) -> int:
+        return len(self._sources)
 
     async def step(self) -> bool:
         """Does a bounded amount of each kind of work. Returns whether more is waiting."""
@@ -112,8 +119,7 @@ class Worker:
             try:
                 for encoded in split_body(entry.body):
                     batch = decode_batch(encoded)
-                    piece = Piece(batch, encoded, batch.first_index, batch.first_index + len(batch.samples) - 1)
-                    arrivals[batch.device_id].append(Arrival(piece, entry.received_unix_s))
+                    arrivals[batch.device_id].append(Arrival(Piece(batch, encoded), entry.received_unix_s))
             except BatchError as error:
                 await self._set_aside(None, entry.received_unix_s, entry.body, error)
         return arrivals
@@ -122,7 +128,8 @@ class Worker:
         """After a failure the devices have no tracks, so the retries only store. They narrow down to one batch."""
         try:
             async with self._transaction(arrivals) as conn:
-                await process_arrivals(conn, self._sources, self._watch, arrivals, self._services.clock.speed)
+                speed = self._services.clock.speed
+                await process_arrivals(conn, self._sources, self._watch, arrivals, speed, may_begin=not is_retry)
             return None
         except Exception as error:
             if is_outage(error):
