@@ -9,12 +9,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from eupnea.engine.arrays import Floats
+from eupnea.engine.arrays import Floats, rows_of
 from eupnea.engine.findings import findings
 from eupnea.engine.grid import EXTRA_ROWS, SPREAD, Request, Samples, to_points
 from eupnea.engine.observation import observe
 from eupnea.engine.results import Step
-from eupnea.engine.stillness import find_stillness
+from eupnea.engine.stillness import find_stillness, may_end_in_pause
 from eupnea.engine.story import Story
 from eupnea.engine.timing import GRID_HZ, STEP_POINTS, STEP_S, VIEW_POINTS
 from eupnea.engine.usual import SUMMARY_ROWS, USUAL_STEPS, recall, summarize
@@ -135,11 +135,15 @@ def pauses_s(monitors: Sequence[Monitor]) -> list[float]:
         fresh = to_points(requests, next(iter(batch))._channels)
         points = [np.hstack([m._points, new])[:, -VIEW_POINTS:] for m, new in zip(batch, fresh, strict=True)]
         views = prepare(np.stack(points))
-        seen = observe(views)
         usual = recall(np.stack([monitor._summaries for monitor in batch], axis=1), views.level)
+        rows = np.flatnonzero(may_end_in_pause(views, usual) | [m._story.may_be_in_pause for m in batch])
+        if not len(rows):
+            continue
+        views, usual, looked_at = rows_of(views, rows), rows_of(usual, rows), list(batch)
+        seen = observe(views)
         found = findings(views, seen, usual, find_stillness(views, seen, usual))
-        for monitor, end, finding in zip(batch, ends, found, strict=True):
-            pauses[monitor] = monitor._story.pause_s(end / GRID_HZ, finding)
+        for row, finding in zip(rows.tolist(), found, strict=True):
+            pauses[looked_at[row]] = looked_at[row]._story.pause_s(ends[row] / GRID_HZ, finding)
     return [pauses[monitor] for monitor in monitors]
 
 
@@ -177,9 +181,7 @@ def _advance_batch(batch: dict[Monitor, int]) -> Iterator[list[Step]]:
         monitor._points, monitor._summaries = last_points[at], last_summaries[at]
         monitor._move_on(count)
         steps = [monitor._story.tell(t_s, next(found), monitor.tvvar_breaths) for t_s in times_s]
-        # Sway can hide a pause that has been seen, so that one is followed on a fainter sign.
-        sign = stillness.slowing if monitor._story.remembers_pause else stillness.nearly_still
-        monitor._nearly_still = bool(sign[ends[at] - 1])
+        monitor._nearly_still = bool(stillness.nearly_still[ends[at] - 1]) or monitor._story.may_be_in_pause
         yield steps
 
 

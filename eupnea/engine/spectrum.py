@@ -67,13 +67,20 @@ class Spectra(NamedTuple):
     """Rates that cannot be told from the wearer's gait."""
 
 
-def examine(views: Views) -> Spectra:
-    present = ~views.missing[:, -WINDOW_POINTS:]
-    # Loud seconds are turned down, so that one lurch does not outweigh many quiet breaths.
+def _levelled(views: Views) -> Floats:
+    """Loud seconds are turned down, so that one lurch does not outweigh many quiet breaths."""
     energy = centred_mean(squared_length(views.calmed), 2 * GRID_HZ)
-    ordinary = quantile(energy[:, -WINDOW_POINTS:], present, 0.6)[:, None]
-    levelled = views.calmed * np.sqrt(np.minimum(1, 2 * ordinary / (energy + TINY)))[:, None]
+    ordinary = quantile(energy[:, -WINDOW_POINTS:], ~views.missing[:, -WINDOW_POINTS:], 0.6)[:, None]
+    return np.asarray(views.calmed * np.sqrt(np.minimum(1, 2 * ordinary / (energy + TINY)))[:, None])
 
+
+def recent_lines(views: Views) -> Lines:
+    """`Spectra.lines` alone."""
+    return _lines(_levelled(views)[..., -_RECENT_POINTS:], _FFT_POINTS)
+
+
+def examine(views: Views) -> Spectra:
+    present, levelled = ~views.missing[:, -WINDOW_POINTS:], _levelled(views)
     lines = _lines(levelled[..., -_RECENT_POINTS:], _FFT_POINTS)
     power = power_of(lines)
     unlevelled = power_of(_lines(views.calmed[..., -_RECENT_POINTS:], _FFT_POINTS))

@@ -24,7 +24,7 @@ from eupnea.engine.arrays import (
 from eupnea.engine.counting import SINE_HEIGHT
 from eupnea.engine.moments import Moments
 from eupnea.engine.observation import CLEAR_QUALITY, Observations
-from eupnea.engine.spectrum import HZ, PULSE_HZ, breath_band_hz, noise_density, power_of
+from eupnea.engine.spectrum import HZ, PULSE_HZ, breath_band_hz, noise_density, power_of, recent_lines
 from eupnea.engine.timing import APNEA_S, GRID_HZ, STEP_POINTS, VIEW_S, WINDOW_POINTS
 from eupnea.engine.usual import FAINTEST_G, Usual
 from eupnea.engine.views import Views
@@ -67,6 +67,16 @@ class Stillness(NamedTuple):
 
 
 def find_stillness(views: Views, seen: Observations, usual: Usual) -> Stillness:
+    return _find(views, seen.lines, usual, _clear_strokes(views, seen, usual))
+
+
+def may_end_in_pause(views: Views, usual: Usual) -> Flags:
+    """Needs no count of the breaths, since that can only take stillness away."""
+    still = _find(views, recent_lines(views), usual, np.zeros_like(views.missing)).still
+    return np.asarray(still[:, -APNEA_S * GRID_HZ :].all(axis=1))
+
+
+def _find(views: Views, lines: Lines, usual: Usual, clear_strokes: Flags) -> Stillness:
     gain = np.square(low_pass(breath_band_hz(usual.rate_hz)))
     signal = np.cumsum(along(usual.axis, views.change), axis=-1)
     wave = filtered(mirrored_spectrum(signal), gain)
@@ -76,18 +86,18 @@ def find_stillness(views: Views, seen: Observations, usual: Usual) -> Stillness:
     # No pause moves more than this. Most wearers do throughout, and need no closer look.
     most = STILL_SHARE**2 * breath
     if views.is_accelerometer:
-        noise = (noise_density(power_of(seen.lines)) * bandwidth_hz(gain))[:, None]
+        noise = (noise_density(power_of(lines)) * bandwidth_hz(gain))[:, None]
         most = np.clip(6 * (noise + sway), most, NOISY_STILL_SHARE**2 * breath)
     slowing = wave[:, -4 * GRID_HZ :].var(axis=1) < np.maximum(most, 0.5**2 * breath)[:, 0]
     rows = np.flatnonzero((moments.variance(SHORT_POINTS) <= most).any(axis=1) | (usual.steps == 0))
 
     still, off = np.zeros(wave.shape, bool), np.zeros(len(wave), bool)
     if len(rows):
-        unseen = views.missing + LONG_POINTS * (views.shaken | views.unworn | _clear_strokes(views, seen, usual))
+        unseen = views.missing + LONG_POINTS * (views.shaken | views.unworn | clear_strokes)
         suspect = _Suspect(
             views=rows_of(views, rows),
             usual=rows_of(usual, rows),
-            lines=seen.lines[rows],
+            lines=lines[rows],
             gain=gain[rows],
             breath=breath[rows],
             sway=sway[rows],
@@ -100,7 +110,7 @@ def find_stillness(views: Views, seen: Observations, usual: Usual) -> Stillness:
     # All but one step of such a pause lies in the view already. A part may vary more than the whole.
     opens = moments.last_variance(APNEA_S * GRID_HZ - STEP_POINTS) < 2 * STILL_SHARE**2 * breath[:, 0]
     if views.is_accelerometer:
-        floor = noise_along(usual.axis, seen.lines) * bandwidth_hz(gain) + sway[:, 0]
+        floor = noise_along(usual.axis, lines) * bandwidth_hz(gain) + sway[:, 0]
         opens |= moments.last_variance(LONG_POINTS - STEP_POINTS) < 6 * floor
     return Stillness(still, slowing | still[:, -1], slowing & opens | still[:, -1], off)
 

@@ -26,16 +26,19 @@ class Story:
         # Each time that a pause was seen: when, its start, its end, and the last stir before it.
         self._sightings: deque[tuple[float, float, float, float]] = deque()
         self._last_peak_s = self._last_trusted_s = self._last_data_s = self._last_warming_s = float("-inf")
+        self._stirred_s = 0.0
 
     @property
-    def remembers_pause(self) -> bool:
-        return bool(self._sightings)
+    def may_be_in_pause(self) -> bool:
+        """As of the last step, the chest has not been seen to move since its last pause."""
+        return bool(self._sightings) and self._stirred_s <= self._sightings[-1][2]
 
     def tell(self, t_s: float, found: Finding, tvvar_breaths: int) -> Step:
         while self._breaths and self._breaths[0].t_s < t_s - STORY_S + WINDOW_S:
             self._breaths.popleft()
         while self._sightings and self._sightings[0][0] <= t_s - STORY_S:
             self._sightings.popleft()
+        self._stirred_s = t_s + found.stirred_s
         events = list(self._technical_events(t_s, found))
         if found.withheld not in _ON_A_CHEST:
             if found.withheld is Withheld.WARMING_UP:

@@ -20,7 +20,8 @@ class BatchError(EupneaError):
     """A batch that no retry can make acceptable."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+# Not frozen, which would make it four times as slow to create.
+@dataclass(slots=True, eq=False)
 class Batch:
     """Evenly spaced samples with consecutive indices, from one stream."""
 

@@ -25,23 +25,40 @@ from eupnea_server.patients import routes as patients
 from eupnea_server.problems import answer_errors_as_problems, problem_response
 from eupnea_server.services import Services
 from eupnea_server.supervision import Job
+from eupnea_server.web.headers import SecurityHeaders
 
 API_PREFIX: Final = "/api/v1"
+_UPLOADS: Final = f"{API_PREFIX}/batches"
+
+
+class _App(FastAPI):
+    """Uploads are nearly all requests, and routing one costs more than storing it. So the usual ones skip that."""
+
+    def __init__(self, services: Services) -> None:
+        super().__init__(
+            title="Eupnea",
+            summary="Open respiratory monitoring. Not a certified medical device.",
+            version=version("eupnea"),
+            docs_url=None,
+            redoc_url=None,
+        )
+        self.state.services = services
+        self._upload = SecurityHeaders(_Envelope(ingest.serve_upload, services.clock))
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and scope["path"] == _UPLOADS and ingest.is_usual_upload(scope):
+            scope["app"] = self
+            await self._upload(scope, receive, send)
+        else:
+            await super().__call__(scope, receive, send)
 
 
 def create_app(services: Services) -> FastAPI:
-    app = FastAPI(
-        title="Eupnea",
-        summary="Open respiratory monitoring. Not a certified medical device.",
-        version=version("eupnea"),
-        docs_url=None,
-        redoc_url=None,
-    )
-    app.state.services = services
+    app = _App(services)
     answer_errors_as_problems(app)
     app.add_middleware(_Envelope, clock=services.clock)
     # Routes are tried in order, so the busiest come first.
-    for feature in (ingest, monitoring, gateways, access, patients, alarms, interop, exams):
+    for feature in (monitoring, gateways, ingest, access, patients, alarms, interop, exams):
         app.include_router(feature.router, prefix=API_PREFIX)
     app.include_router(exams.pages)
     app.include_router(health.router)

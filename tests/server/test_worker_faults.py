@@ -8,7 +8,7 @@ from sqlalchemy import func, select, text
 from eupnea.engine import Monitor
 from eupnea.protocol.batches import decode_batch, split_body
 from eupnea_server.ingest.log import Lane, Record
-from eupnea_server.monitoring import arrivals, storing
+from eupnea_server.monitoring import arrivals, sealing, storing
 from eupnea_server.monitoring.tables import chunks, fresh_chunks, set_aside
 from tests.support.records import hours_ago, listed, record, samples
 from tests.support.server import breathing
@@ -117,7 +117,7 @@ async def test_samples_that_cannot_be_sealed_stay_readable_and_stop_nothing(serv
         failures.append(1)
         raise ValueError("a bug in compression")
 
-    monkeypatch.setattr(storing, "seal", broken)
+    monkeypatch.setattr(sealing, "seal_pieces", broken)
     start_s = hours_ago(server, 1)
     patient = await server.admit("d", start_s)
     for number, batch in enumerate(breathing("d", start_s, 100, batch_s=25)):

@@ -13,7 +13,18 @@ from eupnea_server.access.tokens import token_principal
 from eupnea_server.problems import Problem
 from eupnea_server.services import services_of
 
-__all__ = ["Admin", "Clinician", "Gateway", "Guard", "Principal", "Role", "Viewer", "authenticate", "unauthorized"]
+__all__ = [
+    "Admin",
+    "Clinician",
+    "Gateway",
+    "Guard",
+    "Principal",
+    "Role",
+    "Viewer",
+    "authenticate",
+    "gateway_guard",
+    "unauthorized",
+]
 
 SAFE_METHODS: Final = ("GET", "HEAD")
 
@@ -40,7 +51,7 @@ async def authenticate(request: Request) -> Principal:
 
 
 class Guard(SecurityBase):
-    """One dependency with none beneath it, because FastAPI spends time on each and uploads pass through here."""
+    """One dependency with none beneath it, because FastAPI spends time on each."""
 
     def __init__(self, *roles: Role) -> None:
         self.roles = roles
@@ -57,4 +68,5 @@ class Guard(SecurityBase):
 Admin = Annotated[Principal, Depends(Guard(Role.ADMIN))]
 Clinician = Annotated[Principal, Depends(Guard(Role.CLINICIAN, Role.ADMIN))]
 Viewer = Annotated[Principal, Depends(Guard(Role.VIEWER, Role.CLINICIAN, Role.ADMIN))]
-Gateway = Annotated[Principal, Depends(Guard(Role.GATEWAY, Role.ADMIN))]
+gateway_guard: Final = Guard(Role.GATEWAY, Role.ADMIN)
+Gateway = Annotated[Principal, Depends(gateway_guard)]

@@ -15,11 +15,13 @@ from eupnea_server.access.principal import Principal, Role
 from eupnea_server.access.secrets import digest, new_secret
 from eupnea_server.access.state import Access
 from eupnea_server.access.tables import tokens, users
+from eupnea_server.database import reading
 from eupnea_server.services import Services
 
 # How long another process may go on accepting a revoked token.
 _TRUST_S: Final = 1.0
 _SHORTEST_SAFE_TOKEN: Final = 20
+_REVOCATIONS: Final = select(func.count(tokens.c.revoked_at))
 
 logger = logging.getLogger(__name__)
 
@@ -110,8 +112,8 @@ async def _notice_revocations(access: Access) -> None:
     # Set first, so that the requests of a busy second do not all ask.
     access.trusted_until_s = time.monotonic() + _TRUST_S
     try:
-        async with access.database.connect() as conn:
-            revocations = (await conn.execute(select(func.count(tokens.c.revoked_at)))).scalar_one()
+        async with reading(access.database) as conn:
+            revocations = (await conn.execute(_REVOCATIONS)).scalar_one()
     except BaseException:
         access.trusted_until_s = 0.0
         raise

@@ -10,7 +10,7 @@ from typing import Any, Final
 from uuid import UUID
 
 import httpx
-from sqlalchemy import Row, delete, exists, func, select, update
+from sqlalchemy import Row, bindparam, delete, exists, func, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea.alarms import AlarmKind, Priority
@@ -20,6 +20,7 @@ from eupnea_server.alarms.models import Alarm
 from eupnea_server.alarms.queue import Event
 from eupnea_server.alarms.senders import TIMEOUT_S, Notification, TargetError, check_url, send_by_apprise, send_webhook
 from eupnea_server.alarms.tables import alarms, deliveries, notification_targets
+from eupnea_server.database import reading
 from eupnea_server.patients.tables import patients, wards
 from eupnea_server.services import Services
 
@@ -32,6 +33,9 @@ _GIVE_UP_AFTER: Final = timedelta(hours=24)
 # After an outage of the server every bed is silent until its gateway is back. That is not worth a page each.
 _SETTLING_S: Final = 15.0
 _URGENT_KINDS: Final = [kind for kind in AlarmKind if kind.priority is Priority.HIGH]
+_TARGETS_WITH_DUE: Final = select(notification_targets).where(
+    exists().where(deliveries.c.target_id == notification_targets.c.id, deliveries.c.due_at <= bindparam("now"))
+)
 
 logger = logging.getLogger(__name__)
 
@@ -79,13 +83,16 @@ async def _load_apprise(services: Services) -> None:
 
 async def _claim(services: Services, lanes: dict[UUID, _Lane], *, settling: bool) -> list[tuple[Row[Any], Row[Any]]]:
     """As many due deliveries as each lane has room for, the urgent ones first."""
-    due = deliveries.c.due_at <= services.clock.now()
-    waiting = exists().where(deliveries.c.target_id == notification_targets.c.id, due)
+    now = services.clock.now()
+    async with reading(services.database) as conn:
+        if not (targets := (await conn.execute(_TARGETS_WITH_DUE, {"now": now})).all()):
+            return []
+    due = deliveries.c.due_at <= now
     urgent = exists().where(alarms.c.id == deliveries.c.alarm_id, alarms.c.kind.in_(_URGENT_KINDS))
     technical = exists().where(alarms.c.id == deliveries.c.alarm_id, alarms.c.technical)
     claimed = []
     async with services.database.begin() as conn:
-        for target in await conn.execute(select(notification_targets).where(waiting)):
+        for target in targets:
             if (room := _LANE_WIDTH - len(lanes[target.id].sending)) <= 0:
                 continue
             chosen = (

@@ -29,6 +29,11 @@ _Datum = tuple[float, Step | tuple[float, float]]
 
 _IDLE_S: Final = 600.0
 
+_OPEN: Final = select(*alarms.c["id", "subject_id", "kind", "start_at", "seen_at", "value", "baseline"]).where(
+    alarms.c.end_at.is_(None),
+    alarms.c.kind == any_(literal(list(AlarmRules.KINDS), ARRAY(Text))),
+    alarms.c.device_id == any_(bindparam("device_ids", type_=ARRAY(Text))),
+)
 _PROLONG: Final = (
     update(alarms)
     .where(alarms.c.id == bindparam("alarm_id"), alarms.c.end_at.is_(None), alarms.c.seen_at < bindparam("seen"))
@@ -190,13 +195,8 @@ def _ends(episode: Episode, earlier: Episode) -> bool:
 
 
 async def _open_alarms(conn: AsyncConnection, device_ids: list[str]) -> dict[UUID, dict[AlarmKind, Row[Any]]]:
-    query = select(*alarms.c["id", "subject_id", "kind", "start_at", "seen_at", "value", "baseline"]).where(
-        alarms.c.end_at.is_(None),
-        alarms.c.kind == any_(literal(list(AlarmRules.KINDS), ARRAY(Text))),
-        alarms.c.device_id == any_(literal(device_ids, ARRAY(Text))),
-    )
     standing: dict[UUID, dict[AlarmKind, Row[Any]]] = defaultdict(dict)
-    for row in await conn.execute(query):
+    for row in await conn.execute(_OPEN, {"device_ids": device_ids}):
         standing[row.subject_id][AlarmKind(row.kind)] = row
     return standing
 

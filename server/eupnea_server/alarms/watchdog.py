@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, Final
 from uuid import UUID
 
-from sqlalchemy import Row, Uuid, any_, case, func, insert, literal, select, update
+from sqlalchemy import DateTime, Row, Text, Uuid, any_, bindparam, case, func, insert, literal, select, update
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -36,6 +36,37 @@ _RECOVERED_FRACTION: Final = 2 / 3
 _BATTERY_MARGIN_PERCENT: Final = 5.0
 
 _Key = tuple[UUID, AlarmKind]
+
+# These run every second, and building a statement costs more than running it.
+_NOW: Final = bindparam("now", type_=DateTime(timezone=True))
+_BEFORE: Final = bindparam("before", type_=DateTime(timezone=True))
+_TAKE_TURN: Final = select(func.pg_advisory_xact_lock(func.hashtext("eupnea watchdog")))
+_STANDING: Final = select(*alarms.c["id", "subject_id", "kind", "value"]).where(
+    alarms.c.end_at.is_(None), alarms.c.kind == any_(bindparam("kinds", type_=ARRAY(Text)))
+)
+_SENT: Final = last_samples().subquery()
+# A back-dated assignment gets its full delay too: its samples may be on their way.
+_SINCE: Final = func.greatest(_SENT.c.last_sample_at, assignments.c.start_at, assignments.c.created_at)
+_SILENT_DEVICES: Final = (
+    select(*assignments.c["id", "patient_id", "device_id"], _SINCE.label("since"))
+    .outerjoin_from(assignments, _SENT, _SENT.c.device_id == assignments.c.device_id)
+    .where(worn_at(_NOW), _SINCE <= _BEFORE)
+)
+_SILENT_GATEWAYS: Final = (
+    select(gateways.c.id, gateways.c.reported_at)
+    .join(tokens)
+    .where(tokens.c.revoked_at.is_(None), gateways.c.reported_at < _BEFORE)
+)
+_CLOSE_UNMONITORED: Final = (
+    update(alarms)
+    .where(alarms.c.end_at.is_(None), alarms.c.subject_id == assignments.c.id, assignments.c.end_at <= _NOW)
+    .values(
+        end_at=func.greatest(alarms.c.start_at, assignments.c.end_at),
+        resolution=Resolution.MONITORING_ENDED,
+        must_acknowledge=~alarms.c.technical & alarms.c.acknowledged_at.is_(None),
+    )
+    .returning(alarms.c.id)
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,9 +126,8 @@ class Watchdog:
 
     async def _begin(self, conn: AsyncConnection, kinds: list[AlarmKind]) -> tuple[datetime, dict[_Key, Row[Any]]]:
         # Every API process has a watchdog. They take turns.
-        await conn.execute(select(func.pg_advisory_xact_lock(func.hashtext("eupnea watchdog"))))
-        query = select(*alarms.c["id", "subject_id", "kind", "value"])
-        rows = await conn.execute(query.where(alarms.c.end_at.is_(None), alarms.c.kind.in_(kinds)))
+        await conn.execute(_TAKE_TURN)
+        rows = await conn.execute(_STANDING, {"kinds": kinds})
         return self._clock.now(), {(row.subject_id, AlarmKind(row.kind)): row for row in rows}
 
     def _threshold_s(self, delay_s: float, *, standing: bool) -> float:
@@ -106,16 +136,8 @@ class Watchdog:
     async def _silent_devices(
         self, conn: AsyncConnection, now: datetime, standing: Mapping[_Key, Row[Any]]
     ) -> dict[_Key, _Finding]:
-        sent = last_samples().subquery()
-        # A back-dated assignment gets its full delay too: its samples may be on their way.
-        since = func.greatest(sent.c.last_sample_at, assignments.c.start_at, assignments.c.created_at)
         shortest_s = self._threshold_s(RANGES["no_data_delay_s"][0], standing=True)
-        query = (
-            select(*assignments.c["id", "patient_id", "device_id"], since.label("since"))
-            .outerjoin_from(assignments, sent, sent.c.device_id == assignments.c.device_id)
-            .where(worn_at(now), since <= now - timedelta(seconds=shortest_s))
-        )
-        rows = (await conn.execute(query)).all()
+        rows = (await conn.execute(_SILENT_DEVICES, {"now": now, "before": now - timedelta(seconds=shortest_s)})).all()
         await self._roster.refresh(conn, (row.device_id for row in rows))
         findings = {}
         for row in rows:
@@ -126,14 +148,9 @@ class Watchdog:
         return findings
 
     async def _silent_gateways(self, conn: AsyncConnection) -> dict[_Key, _Finding]:
-        query = (
-            select(gateways.c.id, gateways.c.reported_at)
-            .join(tokens)
-            .where(tokens.c.revoked_at.is_(None), gateways.c.reported_at < silent_before(self._clock))
-        )
         return {
             (row.id, AlarmKind.GATEWAY_SILENT): _Finding(row.reported_at, gateway_id=row.id)
-            for row in await conn.execute(query)
+            for row in await conn.execute(_SILENT_GATEWAYS, {"before": silent_before(self._clock)})
         }
 
 
@@ -166,13 +183,4 @@ async def _resolve(conn: AsyncConnection, now: datetime, alarm_ids: Iterable[UUI
 
 async def _close_unmonitored(conn: AsyncConnection, now: datetime) -> None:
     """End the alarms of assignments that are over. A physiological one stays on show: nobody saw it recover."""
-    statement = (
-        update(alarms)
-        .where(alarms.c.end_at.is_(None), alarms.c.subject_id == assignments.c.id, assignments.c.end_at <= now)
-        .values(
-            end_at=func.greatest(alarms.c.start_at, assignments.c.end_at),
-            resolution=Resolution.MONITORING_ENDED,
-            must_acknowledge=~alarms.c.technical & alarms.c.acknowledged_at.is_(None),
-        )
-    )
-    await announce(conn, now, Event.RESOLVED, list(await conn.scalars(statement.returning(alarms.c.id))))
+    await announce(conn, now, Event.RESOLVED, list(await conn.scalars(_CLOSE_UNMONITORED, {"now": now})))

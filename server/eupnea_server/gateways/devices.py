@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any, Final
 
-from sqlalchemy import Select, Text, any_, case, delete, func, literal, select
+from sqlalchemy import Select, Text, any_, bindparam, case, delete, func, select
 from sqlalchemy.dialects.postgresql import ARRAY, distinct_on
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -29,11 +29,15 @@ def last_samples() -> Select[Any]:
     return select(sources.c.device_id, func.min(sources.c.sensor).label("sensor"), newest).group_by(sources.c.device_id)
 
 
+_BATTERIES: Final = (
+    best_sightings()
+    .where(sightings.c.device_id == any_(bindparam("ids", type_=ARRAY(Text))), sightings.c.battery_percent.is_not(None))
+    .with_only_columns(sightings.c.device_id, sightings.c.battery_percent)
+)
+
+
 async def battery_percent(conn: AsyncConnection, device_ids: Iterable[str]) -> dict[str, int]:
-    query = best_sightings().where(
-        sightings.c.device_id == any_(literal(list(device_ids), ARRAY(Text))), sightings.c.battery_percent.is_not(None)
-    )
-    rows = await conn.execute(query.with_only_columns(sightings.c.device_id, sightings.c.battery_percent))
+    rows = await conn.execute(_BATTERIES, {"ids": list(device_ids)})
     return {device_id: round(percent) for device_id, percent in rows}
 
 

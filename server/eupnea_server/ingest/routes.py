@@ -5,10 +5,11 @@ from uuid import UUID
 import msgspec
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
+from starlette.types import Receive, Scope, Send
 
 from eupnea.clock import Clock
 from eupnea.protocol.batches import MEDIA_TYPE, BatchError
-from eupnea_server.access.guards import Gateway
+from eupnea_server.access.guards import Gateway, gateway_guard
 from eupnea_server.body_limits import body_limit
 from eupnea_server.gateways.streams import foreign_streams
 from eupnea_server.ingest import counters
@@ -20,8 +21,9 @@ from eupnea_server.services import services_of
 
 # A second of live data is read in less time than it takes to hand it to a thread.
 _READ_INLINE_BYTES: Final = 64 * 1024
+_IS_BACKFILL: Final = {b"": False, b"backfill=false": False, b"backfill=true": True}
 
-router = APIRouter(tags=["ingest"])
+router = APIRouter(tags=["Ingest"])
 
 
 class Accepted(BaseModel):
@@ -69,6 +71,18 @@ async def post_batches(request: Request, who: Gateway, backfill: bool = False) -
         detail = f"Batch {min(faults)}: {faults[min(faults)]} ({len(faults)} rejected, {len(checked)} accepted)"
         raise Problem(422, detail, accepted=len(checked), rejected=rejected)
     return Response(b'{"accepted":%d}' % len(checked), media_type="application/json")
+
+
+def is_usual_upload(scope: Scope) -> bool:
+    return scope["method"] == "POST" and scope["query_string"] in _IS_BACKFILL
+
+
+async def serve_upload(scope: Scope, receive: Receive, send: Send) -> None:
+    """`post_batches` as an ASGI app of its own."""
+    scope["endpoint"] = post_batches
+    request = Request(scope, receive)
+    response = await post_batches(request, await gateway_guard(request), _IS_BACKFILL[scope["query_string"]])
+    await response(scope, receive, send)
 
 
 def _check(body: bytes, content_type: str, clock: Clock) -> tuple[list[_Checked], dict[int, str]]:

@@ -1,6 +1,6 @@
 """A chunk is a stored run of one stream's samples. Its payload is lossless, and starts with a format byte."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import Final, NamedTuple
 from uuid import UUID
@@ -61,15 +61,20 @@ def as_sent(source: int, piece: Piece) -> Chunk:
     return Chunk(piece.start_us, piece.end_us, first, last, source, last - first + 1, piece.batch.stream_id, payload)
 
 
-def piece_of(chunk: Chunk) -> Piece:
+def piece_from(payload: bytes, first_index: int, last_index: int) -> Piece:
     """The inverse of `as_sent`."""
-    encoded = chunk.payload[1:]
-    return Piece(decode_batch(encoded), encoded, (chunk.first_index, chunk.last_index))
+    encoded = payload[1:]
+    return Piece(decode_batch(encoded), encoded, (first_index, last_index))
+
+
+def _piece_of(chunk: Chunk) -> Piece:
+    return piece_from(chunk.payload, chunk.first_index, chunk.last_index)
 
 
 def seal(source: int, stream_id: UUID, block: Block, scales: Iterable[float] = ()) -> Iterator[Chunk]:
     """Compressed chunks that hold all of `block`. `scales` are those its batches came with."""
-    block = block[np.lexsort((block.index, block.t_us))]
+    if not (block.t_us[1:] > block.t_us[:-1]).all():
+        block = block[np.lexsort((block.index, block.t_us))]
     divisors = (*sorted({1 / scale for scale in scales}), *_DECIMALS)
     cuts = np.flatnonzero(np.diff((block.t_us - block.t_us[:1]) // CHUNK_US)) + 1
     for first, stop in pairwise([0, *cuts.tolist(), len(block)] if len(block) else []):
@@ -83,18 +88,22 @@ def seal(source: int, stream_id: UUID, block: Block, scales: Iterable[float] = (
         yield Chunk(start_us, end_us, first_index, last_index, source, len(part), stream_id, payload)
 
 
+def seal_pieces(source: int, stream_id: UUID, pieces: Sequence[Piece]) -> Iterator[Chunk]:
+    return seal(source, stream_id, block_of(pieces), {piece.batch.scale for piece in pieces})
+
+
 def open_chunks(chunks: Iterable[Chunk]) -> Iterator[tuple[UUID, Block]]:
     """Blocks with their streams, in order of time."""
     for (stream_id, form), group in groupby(sorted(chunks), lambda chunk: (chunk.stream_id, chunk.payload[:1])):
         if form == _AS_SENT:
-            yield stream_id, block_of([piece_of(chunk) for chunk in group])
+            yield stream_id, block_of([_piece_of(chunk) for chunk in group])
         else:
             yield from ((stream_id, open_chunk(chunk)) for chunk in group)
 
 
 def open_chunk(chunk: Chunk) -> Block:
     if chunk.payload.startswith(_AS_SENT):
-        return block_of([piece_of(chunk)])
+        return block_of([_piece_of(chunk)])
     sealed = msgspec.msgpack.decode(chunk.payload.removeprefix(_SEALED), type=_Sealed)
     t_us, index, contact, *channels = (
         _unpack(series, chunk.sample_count) for series in (sealed.t_us, sealed.index, sealed.contact, *sealed.channels)

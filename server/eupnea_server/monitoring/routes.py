@@ -9,6 +9,6 @@ from eupnea_server.monitoring import (
     waveform_routes,
 )
 
-router = APIRouter(tags=["monitoring"])
+router = APIRouter(tags=["Monitoring"])
 for part in (ward_routes, waveform_routes, result_routes, sample_routes, trend_routes, calibration_routes):
     router.include_router(part.router)

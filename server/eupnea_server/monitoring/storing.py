@@ -2,23 +2,22 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Final
 from uuid import UUID
 
 import numpy as np
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from eupnea_server.monitoring.blocks import Piece, block_of
-from eupnea_server.monitoring.chunks import COLUMNS, Chunk, as_sent, open_chunk, piece_of, seal
+from eupnea_server.monitoring.blocks import Piece
+from eupnea_server.monitoring.chunks import COLUMNS, Chunk, as_sent, open_chunk, seal_pieces
 from eupnea_server.monitoring.partitions import ensure_partitions
 from eupnea_server.monitoring.sources import Source
-from eupnea_server.monitoring.sql import run, run_on_rows
-from eupnea_server.monitoring.timing import SECOND_US, merge_ranges
+from eupnea_server.monitoring.sql import run_on_rows
+from eupnea_server.monitoring.timing import merge_ranges
 
 # Enough to compress well. Less than this waits in `fresh_chunks` for more.
 _SEAL_AT_ONCE_S: Final = 30
-_SEAL_AFTER_US: Final = 60 * SECOND_US
 _REMEMBERED_STREAMS: Final = 8
 _BEYOND_ANY_INDEX: Final = 2**63 - 1
 
@@ -40,16 +39,6 @@ LATERAL (
 _COUNT: Final = """
 UPDATE shards SET stored = stored + more.a, repeated = repeated + more.b, skipped = skipped + more.c
 FROM unnest($1::int2[], $2::int8[], $3::int8[], $4::int8[]) more (shard, a, b, c) WHERE shards.shard = more.shard
-"""
-# A share of all sources at a time, so that those which began together drift apart.
-_DUE: Final = f"""
-WITH waiting AS (
-    SELECT source, min(stored_at) AS since, max(end_us) - min(start_us) AS span_us FROM fresh_chunks GROUP BY source
-)
-SELECT source FROM waiting JOIN sources ON key = source
-WHERE shard = ANY($1) AND source <> ALL($2)
-    AND (span_us >= {_SEAL_AFTER_US} OR since < now() - interval '1 us' * {_SEAL_AFTER_US})
-ORDER BY since LIMIT (SELECT 10 + count(*) / 25 FROM waiting)
 """
 
 Stream = tuple[Source, UUID]
@@ -81,7 +70,7 @@ async def store(conn: AsyncConnection, arrived: Mapping[Source, Sequence[Piece]]
         if len(source.next_index) > _REMEMBERED_STREAMS:
             del source.next_index[next(iter(source.next_index))]
         if stored >= _SEAL_AT_ONCE_S * pieces[0].batch.sample_rate_hz:
-            sealed += _seal(source.key, stream_id, kept)
+            sealed += seal_pieces(source.key, stream_id, kept)
         else:
             fresh += [as_sent(source.key, piece) for piece in kept]
         if kept:
@@ -99,25 +88,6 @@ async def insert_chunks(conn: AsyncConnection, table: str, chunks: Sequence[Chun
     # Also for fresh chunks. Were it made while they are sealed, a query planned just before would find them nowhere.
     await ensure_partitions(conn, ["chunks"], (t_us for chunk in chunks for t_us in (chunk.start_us, chunk.end_us)))
     await run_on_rows(conn, _INSERT.format(table=table), chunks)
-
-
-async def due_for_sealing(conn: AsyncConnection, shards: list[int], but_not: list[int]) -> list[int]:
-    return [source for (source,) in await run(conn, _DUE, shards, but_not)]
-
-
-async def seal_fresh(conn: AsyncConnection, source_keys: Iterable[int]) -> None:
-    streams: dict[tuple[int, UUID], list[Piece]] = defaultdict(list)
-    for row in await run(
-        conn, f"DELETE FROM fresh_chunks WHERE source = ANY($1) RETURNING {COLUMNS}", list(source_keys)
-    ):
-        chunk = Chunk(*row)
-        streams[chunk.source, chunk.stream_id].append(piece_of(chunk))
-    sealed = [chunk for (source, stream_id), pieces in streams.items() for chunk in _seal(source, stream_id, pieces)]
-    await insert_chunks(conn, "chunks", sealed)
-
-
-def _seal(source: int, stream_id: UUID, pieces: Sequence[Piece]) -> Iterator[Chunk]:
-    return seal(source, stream_id, block_of(pieces), {piece.batch.scale for piece in pieces})
 
 
 def _sample_count(pieces: Iterable[Piece]) -> int:

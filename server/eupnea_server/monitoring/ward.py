@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, Final
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import Select, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea_server.access.guards import Principal
@@ -37,6 +38,12 @@ LATERAL (SELECT limits FROM prescriptions WHERE patient_id = patient.id ORDER BY
 async def admitted(
     conn: AsyncConnection, who: Principal, ward_id: UUID | None, patient_id: UUID | None
 ) -> Sequence[Row]:
+    return (await conn.execute(_admitted(who, ward_id, patient_id))).all()
+
+
+# A board asks the same every second, and building a statement costs more than running it.
+@lru_cache(maxsize=1024)
+def _admitted(who: Principal, ward_id: UUID | None, patient_id: UUID | None) -> Select[Any]:
     query = select(*patients.c["id", "label", "bed", "ward_id"]).where(
         patients.c.discharged_at.is_(None), visible_to(who)
     )
@@ -44,7 +51,7 @@ async def admitted(
         query = query.where(patients.c.ward_id == ward_id)
     if patient_id:
         query = query.where(patients.c.id == patient_id)
-    return (await conn.execute(query.order_by(patients.c.admitted_at, patients.c.id))).all()
+    return query.order_by(patients.c.admitted_at, patients.c.id)
 
 
 async def worn_now(conn: AsyncConnection, patient_ids: list[UUID], now: datetime) -> dict[UUID, list[Row]]:

@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 
 from eupnea_server.access.audit import audit
 from eupnea_server.access.guards import Principal, Viewer, authenticate
-from eupnea_server.database import is_outage
+from eupnea_server.database import is_outage, reading
 from eupnea_server.fields import from_us, to_us
 from eupnea_server.monitoring.buckets import bucket_of
 from eupnea_server.monitoring.models import Bed, BedTrend
@@ -36,7 +36,7 @@ class EventStream(StreamingResponse):
 
 async def _load(request: Request, who: Principal, ward_id: UUID | None, patient_id: UUID | None) -> list[Bed]:
     services = services_of(request)
-    async with services.database.connect() as conn:
+    async with reading(services.database) as conn:
         beds = await beds_of(conn, await admitted(conn, who, ward_id, patient_id), services.clock.now())
     await audit(request, who, [bed.patient_id for bed in beds])
     return beds

@@ -12,6 +12,7 @@ from prometheus_client import Gauge, Histogram
 from sqlalchemy import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from eupnea.engine import STEP_S
 from eupnea.protocol.batches import BatchError, decode_batch, encode_body, split_body
 from eupnea_server.alarms.watch import AlarmWatch
 from eupnea_server.database import is_outage
@@ -20,16 +21,18 @@ from eupnea_server.ingest.log import Entry, Lane
 from eupnea_server.monitoring.arrivals import Arrival, process_arrivals
 from eupnea_server.monitoring.blocks import Piece
 from eupnea_server.monitoring.recomputer import due_devices, postpone, recompute_slices
+from eupnea_server.monitoring.sealing import Sealer
 from eupnea_server.monitoring.sources import Sources
-from eupnea_server.monitoring.storing import due_for_sealing, seal_fresh
 from eupnea_server.monitoring.tables import set_aside
 from eupnea_server.monitoring.timing import us_of
 from eupnea_server.services import Services
 
 # Longer rounds share the engine and the database among more patients, and delay each reading by as much.
 ROUND_S: Final = 0.25
-# With this many devices sharing matters more, and rounds are twice as long.
+# Every patient's step falls due at once. From this many devices up, other work keeps out of that rush.
 _MANY_DEVICES: Final = 400
+_RUSH_BEFORE_STEP_S: Final = 0.3
+_RUSH_S: Final = 1.7
 _READ_BYTES: Final = {Lane.LIVE: 2**20, Lane.BACKFILL: 2**19}
 _CHORES_EVERY_S: Final = 1.0
 # While a backlog comes in, computing it waits, since each new piece would undo the last. But not for ever.
@@ -53,7 +56,7 @@ async def run_worker(services: Services, round_s: float = ROUND_S) -> None:
                     has_more = await worker.step()
                 _LAST_STEP.set_to_current_time()
                 if not has_more:
-                    next_s = started_s + round_s * (2 if worker.device_count >= _MANY_DEVICES else 1)
+                    next_s = started_s + round_s * (2 if worker.is_between_rushes else 1)
                     await asyncio.sleep(max(0.0, next_s - time.monotonic()))
             except Exception as error:
                 if not is_outage(error):
@@ -70,12 +73,17 @@ class Worker:
         self._sources = Sources()
         self._watch = AlarmWatch(services.clock)
         self._chores_s = self._recomputed_s = 0.0
-        self._unsealable: list[int] = []
-        """Sources whose samples stay as they were sent, and readable, until the next start."""
+        self._sealer = Sealer()
 
     @property
-    def device_count(self) -> int:
-        return len(self._sources)
+    def _is_in_rush(self) -> bool:
+        phase_s = (self._services.clock.unix_s() + _RUSH_BEFORE_STEP_S) % STEP_S
+        return len(self._sources) >= _MANY_DEVICES and phase_s < _RUSH_S
+
+    @property
+    def is_between_rushes(self) -> bool:
+        """There is little to do but store, which longer rounds do more cheaply."""
+        return len(self._sources) >= _MANY_DEVICES and not self._is_in_rush
 
     async def step(self) -> bool:
         """Does a bounded amount of each kind of work. Returns whether more is waiting."""
@@ -83,10 +91,11 @@ class Worker:
         if time.monotonic() - self._chores_s >= _CHORES_EVERY_S:
             self._chores_s = time.monotonic()
             await self._do_chores()
-        is_filling = not is_behind and await self._consume(Lane.BACKFILL) > 0
+        is_pressed = is_behind or self._is_in_rush
+        is_filling = not is_pressed and await self._consume(Lane.BACKFILL) > 0
         is_patient = time.monotonic() - self._recomputed_s < _BACKLOG_PATIENCE_S
-        has_recomputed = await self._recompute(only_urgent=is_behind or (is_filling and is_patient))
-        if has_recomputed or not is_filling:
+        has_recomputed = await self._recompute(only_urgent=is_pressed or (is_filling and is_patient))
+        if has_recomputed or not (is_filling or is_pressed):
             self._recomputed_s = time.monotonic()
         return is_behind or is_filling or has_recomputed
 
@@ -157,9 +166,8 @@ class Worker:
     async def _do_chores(self) -> None:
         async with self._transaction(()) as conn:
             await self._sources.hold(conn)
-            due = await due_for_sealing(conn, list(self._sources.shards), self._unsealable)
-            if due and not await _try_to_seal(conn, due):
-                self._unsealable += [key for key in due if not await _try_to_seal(conn, [key])]
+            if not self._is_in_rush:
+                await self._sealer.seal_some(conn, self._sources.shards)
 
     async def _recompute(self, *, only_urgent: bool) -> bool:
         async with self._transaction(()) as conn:
@@ -183,15 +191,3 @@ class Worker:
             logger.exception("Computing the readings of %d devices failed and will be tried again", len(device_ids))
             return False
         return True
-
-
-async def _try_to_seal(conn: AsyncConnection, source_keys: list[int]) -> bool:
-    try:
-        async with conn.begin_nested():
-            await seal_fresh(conn, source_keys)
-    except Exception as error:
-        if is_outage(error):
-            raise
-        logger.exception("Sealing the samples of %d sources failed", len(source_keys))
-        return False
-    return True

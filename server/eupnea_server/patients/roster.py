@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from typing import Final
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Text, Uuid, any_, literal, or_, select, update
@@ -16,6 +17,8 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea.alarms import PROFILES, Limits
 from eupnea_server.patients.tables import assignments, prescriptions, roster_revision
+
+_REVISION: Final = select(roster_revision.c.value)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +44,7 @@ class Roster:
 
     async def refresh(self, conn: AsyncConnection, device_ids: Iterable[str]) -> None:
         """Bring these devices up to date. Costs one small query unless something has changed."""
-        revision = await conn.scalar(select(roster_revision.c.value))
+        revision = await conn.scalar(_REVISION)
         if revision != self._revision:
             self._revision, self._wearers = revision, {}
         cache = self._wearers
@@ -91,7 +94,7 @@ def parse_limits(limits_json: str) -> Limits:
     return Limits.from_dict(json.loads(limits_json))
 
 
-def worn_at(time: datetime) -> ColumnElement[bool]:
+def worn_at(time: datetime | ColumnElement[datetime]) -> ColumnElement[bool]:
     """A condition on `assignments`."""
     return (assignments.c.start_at <= time) & or_(assignments.c.end_at.is_(None), assignments.c.end_at > time)
 

@@ -1,6 +1,5 @@
 """The one way for a route to reach a patient: it checks the caller's wards and writes the audit log."""
 
-from collections.abc import AsyncIterator
 from datetime import datetime
 from typing import Annotated, NamedTuple
 from uuid import UUID
@@ -10,7 +9,7 @@ from sqlalchemy import ColumnElement, select, true
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea_server.access.audit import audit
-from eupnea_server.access.guards import Clinician, Principal, Viewer
+from eupnea_server.access.guards import Principal, Viewer
 from eupnea_server.patients.tables import patients
 from eupnea_server.problems import Problem
 from eupnea_server.services import services_of
@@ -51,12 +50,4 @@ async def _read(request: Request, who: Viewer, patient_id: UUID) -> Patient:
     return await open_patient(request, who, patient_id)
 
 
-async def _change(request: Request, who: Clinician, patient_id: UUID) -> AsyncIterator[Patient]:
-    async with services_of(request).access.database.connect() as conn:
-        patient = await find_patient(conn, who, patient_id)
-    yield patient
-    await audit(request, who, [patient_id])
-
-
 ReadPatient = Annotated[Patient, Depends(_read)]
-ChangePatient = Annotated[Patient, Depends(_change, scope="function")]
