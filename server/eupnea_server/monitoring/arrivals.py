@@ -10,7 +10,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from eupnea_server.alarms.watch import AlarmWatch, Observation
 from eupnea_server.ingest.log import shard_of
 from eupnea_server.monitoring.blocks import ECHO_US, Piece, block_of, concatenate
-from eupnea_server.monitoring.buckets import bucket_of, refresh_buckets
+from eupnea_server.monitoring.buckets import refresh_buckets, summed_until_us
 from eupnea_server.monitoring.calibrations import load_calibrations
 from eupnea_server.monitoring.recomputation import Recomputation, affected_by, request
 from eupnea_server.monitoring.results import insert_results
@@ -87,9 +87,9 @@ async def process_arrivals(
     closed = []
     for source in followed:
         if latest_us := written_us.get(source.key):
-            previous_us = source.latest_reading_us or 0
-            if bucket_of(previous_us) < bucket_of(latest_us):
-                closed.append((source.key, previous_us, bucket_of(latest_us)))
+            from_us = summed_until_us(source.key, source.latest_reading_us)
+            if from_us < (until_us := summed_until_us(source.key, latest_us)):
+                closed.append((source.key, from_us, until_us))
             source.latest_reading_us = latest_us
     await refresh_buckets(conn, closed)
     await run_on_rows(

@@ -1,6 +1,6 @@
 """Sums of the readings over five minutes, which make long trends quick.
 
-Every bucket before the one that holds a source's latest reading is up to date. That last one is read from `readings`.
+Every bucket before `summed_until_us` is up to date. The one or two after that are read from `readings`.
 """
 
 from collections import defaultdict
@@ -10,7 +10,7 @@ from typing import Final
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea_server.monitoring.sql import run_on_rows
-from eupnea_server.monitoring.timing import BUCKET_US, merge_ranges
+from eupnea_server.monitoring.timing import BUCKET_US, STEP_US, merge_ranges
 
 SUMS: Final = """
 reading_count, rr_count, rr_sum, rr_min, rr_max, tvvar_count, tvvar_sum, depth_count, depth_sum,
@@ -33,6 +33,11 @@ LATERAL (SELECT t_us - t_us % {BUCKET_US}, {SUMS_OF_READINGS} FROM readings WHER
 
 def bucket_of(t_us: int) -> int:
     return t_us - t_us % BUCKET_US
+
+
+def summed_until_us(source: int, latest_reading_us: int | None) -> int:
+    """Each source lags by an amount of its own, so that a hospital's buckets are not all summed in one round."""
+    return bucket_of(max(0, (latest_reading_us or 0) - source * STEP_US % BUCKET_US))
 
 
 async def refresh_buckets(conn: AsyncConnection, changed: Iterable[tuple[int, int, int]]) -> None:

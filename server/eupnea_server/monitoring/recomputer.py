@@ -11,7 +11,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from eupnea_server.alarms.watch import AlarmWatch
 from eupnea_server.ingest.log import shard_of
 from eupnea_server.monitoring.arrivals import observation_of
-from eupnea_server.monitoring.buckets import refresh_buckets
+from eupnea_server.monitoring.buckets import refresh_buckets, summed_until_us
 from eupnea_server.monitoring.calibrations import load_calibrations
 from eupnea_server.monitoring.chunks import Chunk
 from eupnea_server.monitoring.recomputation import Recomputation, request
@@ -163,8 +163,10 @@ async def _replace(
     await run_on_rows(conn, _CLEAR, ranges, min(row[1] for row in ranges), max(row[2] for row in ranges))
     await insert_results(conn, outcomes)
     by_key = {source.key: source for source, _, _ in slices}
-    # The bucket that held the latest reading may no longer be the last.
-    ranges += [(key, t_us, t_us + 1) for key, source in by_key.items() if (t_us := source.latest_reading_us)]
+    # The buckets that were not yet summed may no longer be the last.
+    ranges += [
+        (key, summed_until_us(key, t_us), t_us + 1) for key, s in by_key.items() if (t_us := s.latest_reading_us)
+    ]
     await refresh_buckets(conn, ranges)
     for key, latest_us in await run(conn, FIND_LATEST, list(by_key)):
         by_key[key].latest_reading_us = latest_us

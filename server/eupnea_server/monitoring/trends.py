@@ -7,7 +7,7 @@ from typing import Final
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea.engine import STEP_S
-from eupnea_server.monitoring.buckets import SUMS, SUMS_OF_READINGS, bucket_of
+from eupnea_server.monitoring.buckets import SUMS, SUMS_OF_READINGS, bucket_of, summed_until_us
 from eupnea_server.monitoring.models import Summary
 from eupnea_server.monitoring.sql import Row, run, run_on_rows
 from eupnea_server.monitoring.timing import BUCKET_US, SECOND_US
@@ -75,7 +75,7 @@ async def trend_rows(conn: AsyncConnection, series: Sequence[Sequence[Wearing]],
         for wearing in wearings:
             # A bucket that the range only reaches into may also hold another patient's readings.
             first_us = bucket_of(wearing.start_us + BUCKET_US - 1)
-            last_us = bucket_of(min(wearing.end_us, wearing.latest_reading_us or 0))
+            last_us = min(bucket_of(wearing.end_us), summed_until_us(wearing.source, wearing.latest_reading_us))
             if step_us % BUCKET_US or last_us <= first_us:
                 first_us = last_us = wearing.start_us
             cuts = (wearing.start_us, first_us, False), (first_us, last_us, True), (last_us, wearing.end_us, False)

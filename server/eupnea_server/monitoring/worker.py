@@ -74,24 +74,24 @@ class Worker:
         self._watch = AlarmWatch(services.clock)
         self._chores_s = self._recomputed_s = 0.0
         self._sealer = Sealer()
+        self.is_between_rushes = False
+        """There is little to do but store, which longer rounds do more cheaply."""
 
-    @property
     def _is_in_rush(self) -> bool:
         phase_s = (self._services.clock.unix_s() + _RUSH_BEFORE_STEP_S) % STEP_S
         return len(self._sources) >= _MANY_DEVICES and phase_s < _RUSH_S
 
-    @property
-    def is_between_rushes(self) -> bool:
-        """There is little to do but store, which longer rounds do more cheaply."""
-        return len(self._sources) >= _MANY_DEVICES and not self._is_in_rush
-
     async def step(self) -> bool:
         """Does a bounded amount of each kind of work. Returns whether more is waiting."""
+        # A round that began in the rush has left the rest of it waiting, however long it took.
+        was_in_rush = self._is_in_rush()
         is_behind = await self._consume(Lane.LIVE) >= _READ_BYTES[Lane.LIVE]
+        is_rush = was_in_rush or self._is_in_rush()
+        self.is_between_rushes = len(self._sources) >= _MANY_DEVICES and not is_rush
         if time.monotonic() - self._chores_s >= _CHORES_EVERY_S:
             self._chores_s = time.monotonic()
-            await self._do_chores()
-        is_pressed = is_behind or self._is_in_rush
+            await self._do_chores(may_seal=not is_rush)
+        is_pressed = is_behind or is_rush
         is_filling = not is_pressed and await self._consume(Lane.BACKFILL) > 0
         is_patient = time.monotonic() - self._recomputed_s < _BACKLOG_PATIENCE_S
         has_recomputed = await self._recompute(only_urgent=is_pressed or (is_filling and is_patient))
@@ -163,10 +163,10 @@ class Worker:
         async with self._transaction(()) as conn:
             await conn.execute(insert(set_aside).values(row))
 
-    async def _do_chores(self) -> None:
+    async def _do_chores(self, *, may_seal: bool) -> None:
         async with self._transaction(()) as conn:
             await self._sources.hold(conn)
-            if not self._is_in_rush:
+            if may_seal:
                 await self._sealer.seal_some(conn, self._sources.shards)
 
     async def _recompute(self, *, only_urgent: bool) -> bool:
