@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from eupnea.engine import LOOKBACK_S, Monitor, advance, analyze_recording, pauses_s
+from eupnea.engine.state import MonitorState, restored, state_of
 from eupnea.sensors import Sensor
 from eupnea_sim.patient import Patient, Phase
 from tests.support.scoring import recordings
@@ -67,6 +69,19 @@ def test_a_monitor_started_one_lookback_earlier_gives_the_same_steps(night, whol
     restarted = steps_of(night, UNIX_S + from_s - LOOKBACK_S, UNIX_S + from_s + 200)
     later = [step for step in restarted if step.reading.t_s >= UNIX_S + from_s]
     assert later == whole[from_s // 5 - 1 : from_s // 5 + 40]
+
+
+def test_a_monitor_saved_and_restored_at_any_moment_goes_on_alike(night):
+    kept, copied = Monitor(night.sensor), Monitor(night.sensor)
+    for part in np.array_split(np.arange(len(night.t_s) // 3), 70):
+        for monitor in (kept, copied):
+            monitor.feed(night.t_s[part], night.values[part], worn=night.t_s[part] % 200 > 3)
+        (steps,), (other_steps,) = (advance([monitor], [night.t_s[part[-1]]]) for monitor in (kept, copied))
+        assert (other_steps, pauses_s([copied])) == (steps, pauses_s([kept]))
+        copied = restored(msgspec.msgpack.decode(msgspec.msgpack.encode(state_of(copied)), type=MonitorState))
+        np.testing.assert_equal(
+            vars(copied) | {"_story": vars(copied._story)}, vars(kept) | {"_story": vars(kept._story)}
+        )
 
 
 def test_companions_in_a_batch_change_no_step(night, whole):

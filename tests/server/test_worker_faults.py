@@ -10,7 +10,7 @@ from eupnea.protocol.batches import decode_batch, split_body
 from eupnea_server.ingest.log import Lane, Record
 from eupnea_server.monitoring import arrivals, sealing, storing
 from eupnea_server.monitoring.tables import chunks, fresh_chunks, set_aside
-from tests.support.records import hours_ago, listed, record, samples
+from tests.support.records import get, hours_ago, iso, listed, record, samples
 from tests.support.server import breathing
 from tests.support.waiting import until
 
@@ -68,6 +68,25 @@ async def test_what_cannot_be_stored_is_set_aside_whole(server, api, monkeypatch
     async with server.services.database.connect() as conn:
         body = await conn.scalar(select(set_aside.c.body).where(set_aside.c.device_id == "d"))
     np.testing.assert_array_equal(decode_batch(split_body(body)[0]).samples, batches[1].samples)
+
+
+async def test_erasing_a_patient_keeps_what_was_set_aside_of_the_next_wearer(server, api, monkeypatch):
+    async def broken(conn, arrived):
+        raise ValueError("a bug in storage")
+
+    monkeypatch.setattr(arrivals, "store", broken)
+    start_s = hours_ago(server, 1)
+    erased = await server.admit("d", start_s)
+    [assignment] = (await get(api, "/assignments"))["items"]
+    (await api.post(f"/assignments/{assignment['id']}/end", json={"end": iso(start_s + 10)})).raise_for_status()
+    await server.admit("d", start_s + 10)
+    await server.send(breathing("d", start_s, 20))
+    await server.settled()
+
+    assert (await api.delete(f"/patients/{erased}")).status_code == 204
+    async with server.services.database.connect() as conn:
+        bodies = await conn.scalars(select(set_aside.c.body))
+    assert [decode_batch(split_body(body)[0]).first_index for body in bodies] == [500]
 
 
 async def test_live_batches_are_sealed_unchanged_and_counted(server, api):

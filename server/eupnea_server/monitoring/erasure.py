@@ -5,11 +5,14 @@ from typing import Final
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from eupnea.protocol.batches import decode_batch, split_body
 from eupnea_server.fields import to_us
 from eupnea_server.ingest.log import shard_of
+from eupnea_server.monitoring.blocks import Piece
 from eupnea_server.monitoring.buckets import refresh_buckets
 from eupnea_server.monitoring.chunks import COLUMNS, Chunk, open_chunk, seal
 from eupnea_server.monitoring.recomputer import FIND_LATEST
+from eupnea_server.monitoring.saved_tracks import discard_all
 from eupnea_server.monitoring.sql import run
 from eupnea_server.monitoring.storing import insert_chunks
 from eupnea_server.monitoring.timing import CHUNK_US, FOREVER_US
@@ -34,6 +37,7 @@ async def erase_device_data(conn: AsyncConnection, device_id: str, start: dateti
     # This makes the worker forget the samples that it holds in memory.
     await run(conn, "UPDATE shards SET worker = NULL WHERE shard = $1", shard_of(device_id))
     keys = await _erase_bulk(conn, device_id, start_us, end_us)
+    await discard_all(conn, device_id)
 
     for table, table_for_rest in (("chunks", "chunks"), ("fresh_chunks", "chunks"), ("kept_chunks", "kept_chunks")):
         rest: list[Chunk] = []
@@ -44,7 +48,15 @@ async def erase_device_data(conn: AsyncConnection, device_id: str, start: dateti
 
     await refresh_buckets(conn, [(key, start_us, end_us) for key in keys])
     await run(conn, FIND_LATEST, keys)
-    await run(conn, "DELETE FROM set_aside WHERE device_id = $1 AND received_at >= $2", device_id, start)
+    await _erase_set_aside(conn, device_id, start_us, end_us)
+
+
+async def _erase_set_aside(conn: AsyncConnection, device_id: str, start_us: int, end_us: int) -> None:
+    """By the time of their samples, since they may have arrived while the next patient wore the device."""
+    for row_id, body in await run(conn, "SELECT id, body FROM set_aside WHERE device_id = $1", device_id):
+        pieces = [Piece(decode_batch(encoded), encoded) for encoded in split_body(body)]
+        if any(piece.start_us < end_us and piece.end_us >= start_us for piece in pieces):
+            await run(conn, "DELETE FROM set_aside WHERE id = $1", row_id)
 
 
 async def _erase_bulk(conn: AsyncConnection, device_id: str, start_us: int, end_us: int) -> list[int]:

@@ -2,12 +2,13 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from eupnea.calibration import Calibration
 from eupnea_server.alarms.watch import AlarmWatch
 from eupnea_server.ingest.log import shard_of
 from eupnea_server.monitoring.arrivals import observation_of
@@ -17,20 +18,25 @@ from eupnea_server.monitoring.chunks import Chunk
 from eupnea_server.monitoring.recomputation import Recomputation, request
 from eupnea_server.monitoring.results import insert_results
 from eupnea_server.monitoring.samples import Stretch, load_chunks, next_sample_us, signal_of
+from eupnea_server.monitoring.saved_tracks import discard_all, discard_outdated, load_saved
 from eupnea_server.monitoring.sources import Source, Sources
 from eupnea_server.monitoring.sql import run, run_on_rows
 from eupnea_server.monitoring.timing import FOREVER_US, HOLE_US, LOOKBACK_US, SECOND_US, merge_ranges
-from eupnea_server.monitoring.tracks import Outcome, Period, Track, advance_tracks, periods_of
+from eupnea_server.monitoring.tracks import Outcome, Period, Track, TrackState, advance_tracks, periods_of
 
 _SLICE_US: Final = 1800 * SECOND_US
 _LIVE_EDGE_US: Final = 300 * SECOND_US
 _RECENT_US: Final = 60 * SECOND_US
 _URGENT_AT_ONCE: Final = 12
+_RESUMED_AT_ONCE: Final = 96
 
 _DUE: Final = f"""
 SELECT device_id, bool_or(end_us >= $2::int8 - {_RECENT_US}) AND EXISTS (
     SELECT FROM sources WHERE sources.device_id = recomputations.device_id AND newest_us > $2::int8 - {LOOKBACK_US}
-), max(failures) FROM recomputations WHERE shard = ANY($1) GROUP BY device_id
+), max(failures), min(start_us) + {HOLE_US} > (
+    SELECT min(settled_us) FROM sources JOIN saved_tracks ON source = key
+    WHERE sources.device_id = recomputations.device_id
+) FROM recomputations WHERE shard = ANY($1) GROUP BY device_id
 HAVING coalesce(max(not_before) FILTER (WHERE failures > 0), min(not_before)) <= now()
 ORDER BY 3, 2 DESC, min(id) LIMIT $3
 """
@@ -65,13 +71,19 @@ class _Job:
 
 async def due_devices(conn: AsyncConnection, shards: list[int], now_us: int, *, only_urgent: bool) -> list[str]:
     """Several devices whose live readings wait, or else one other. A device that has failed before goes alone."""
-    due = await run(conn, _DUE, shards, now_us, _URGENT_AT_ONCE)
-    urgent = [device_id for device_id, is_urgent, failures in due if is_urgent and not failures]
-    return urgent or ([] if only_urgent else [device_id for device_id, _, _ in due[:1]])
+    due = await run(conn, _DUE, shards, now_us, _RESUMED_AT_ONCE)
+    urgent, room = [], _RESUMED_AT_ONCE
+    for device_id, is_urgent, failures, can_resume in due:
+        if is_urgent and not failures and room > 0:
+            urgent.append(device_id)
+            room -= 1 if can_resume else _RESUMED_AT_ONCE // _URGENT_AT_ONCE
+    return urgent or ([] if only_urgent else [device_id for device_id, *_ in due[:1]])
 
 
 async def postpone(conn: AsyncConnection, device_id: str) -> None:
     await run(conn, _POSTPONE, device_id)
+    # It may be what fails.
+    await discard_all(conn, device_id)
 
 
 async def recompute_slices(
@@ -80,12 +92,15 @@ async def recompute_slices(
     await sources.lock(conn, map(shard_of, device_ids))
     # Requests are read before assignments: a change that comes in between leaves its own request standing.
     pending: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    for device_id, start_us, end_us, samples_from_us in await run(conn, _TAKE, device_ids):
+    taken = await run(conn, _TAKE, device_ids)
+    await discard_outdated(conn, [row[:3] for row in taken])
+    for device_id, start_us, end_us, samples_from_us in taken:
         if (start_us := max(start_us, samples_from_us + LOOKBACK_US)) < end_us:
             pending[device_id].append((start_us, end_us))
     await sources.load(conn, pending)
     await watch.roster.refresh(conn, pending)
     calibrations = await load_calibrations(conn, pending)
+    saved = await load_saved(conn, [source.key for device_id in pending for source in sources.of(device_id).values()])
 
     slices: list[tuple[Source, int, int]] = []
     jobs: list[_Job] = []
@@ -98,16 +113,13 @@ async def recompute_slices(
         (start_us, end_us), rest = await _next_slice(conn, known, periods, merge_ranges(ranges), now_us)
         remaining += [Recomputation(device_id, *span) for span in rest]
         for source in known:
-            slices.append((source, start_us, end_us))
-            for period in periods:
-                from_us, until_us = max(start_us, period.start_us), min(end_us, period.end_us)
-                if from_us < until_us and from_us <= (source.newest_us or 0):
-                    track = Track(source.sensor, period, calibrations.get(device_id), from_us, until_us)
-                    context = (
-                        max(from_us - LOOKBACK_US, period.assigned_us),
-                        min(until_us + HOLE_US, period.unassigned_us),
-                    )
-                    jobs.append(_Job(source, track, Stretch(source.key, *context)))
+            state, calibration = saved.get(source.key), calibrations.get(device_id)
+            is_shorter = state and end_us == FOREVER_US and state.settled_us > start_us - LOOKBACK_US
+            if state and not (is_shorter and state.period in periods and state.calibration == calibration):
+                state = None
+            from_us = state.reach_us + 1 if state else start_us
+            slices.append((source, from_us, end_us))
+            jobs += _jobs(source, periods, calibration, from_us, end_us, state)
     await request(conn, remaining)
 
     outcomes = await asyncio.to_thread(_compute, jobs, await load_chunks(conn, [job.samples for job in jobs]))
@@ -120,6 +132,26 @@ async def recompute_slices(
             job.source.track = job.track
     pairs = zip(jobs, outcomes, strict=True)
     await watch.observe(conn, [observation_of(job.source.device_id, job.track, outcome) for job, outcome in pairs])
+
+
+def _jobs(
+    source: Source,
+    periods: Sequence[Period],
+    calibration: Calibration | None,
+    start_us: int,
+    end_us: int,
+    state: TrackState | None,
+) -> Iterator[_Job]:
+    for period in periods:
+        from_us, until_us = max(start_us, period.start_us), min(end_us, period.end_us)
+        track = Track(source.sensor, period, calibration, from_us, until_us)
+        context_end_us = min(until_us + HOLE_US, period.unassigned_us)
+        if state and state.period == period:
+            track.resume(state)
+            yield _Job(source, track, Stretch(source.key, state.settled_us + 1, context_end_us))
+        elif from_us < until_us and from_us <= (source.newest_us or 0):
+            context_start_us = max(from_us - LOOKBACK_US, period.assigned_us)
+            yield _Job(source, track, Stretch(source.key, context_start_us, context_end_us))
 
 
 async def _next_slice(

@@ -1,7 +1,7 @@
 """What a worker remembers about each source. All of it can be rebuilt from the database."""
 
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final
 from uuid import UUID, uuid4
@@ -53,6 +53,8 @@ class Source:
     next_index: dict[UUID, int] = field(default_factory=dict)
     """For each recent stream, an index above all that are stored."""
     track: Track | None = None
+    saved_us: int = 0
+    """The track's newest sample when it was last saved."""
     _wearers: Sequence[Wearer] = ()
     _periods: Sequence[Period] = ()
     used_s: float = field(default_factory=time.monotonic)
@@ -82,6 +84,9 @@ class Sources:
 
     def __len__(self) -> int:
         return len(self._devices)
+
+    def __iter__(self) -> Iterator[Source]:
+        return (source for known in self._devices.values() for source in known.values())
 
     async def lock(self, conn: AsyncConnection, shards: Iterable[int]) -> None:
         await run(conn, _SESSION)

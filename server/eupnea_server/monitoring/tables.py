@@ -113,6 +113,18 @@ recomputations = Table(
     Column("failures", Integer, nullable=False, server_default="0"),
 )
 
+# Only a cache. It is not logged, so it is empty after a crash of Postgres.
+saved_tracks = Table(
+    "saved_tracks",
+    metadata,
+    Column("source", Integer, primary_key=True, autoincrement=False),
+    Column("settled_us", BigInteger, nullable=False),
+    Column("saved_at", DateTime(timezone=True), nullable=False, server_default=func.now()),
+    Column("written_by", Text, nullable=False),
+    Column("state", LargeBinary, nullable=False),
+    prefixes=["UNLOGGED"],
+)
+
 shards = Table(
     "shards",
     metadata,

@@ -6,10 +6,12 @@ from itertools import pairwise
 from typing import Final, NamedTuple
 from uuid import UUID
 
+import msgspec
 import numpy as np
 
 from eupnea.calibration import Calibration
 from eupnea.engine import Monitor, Step, advance, pauses_s
+from eupnea.engine.state import MonitorState, restored, state_of
 from eupnea.sensors import Sensor
 from eupnea_server.monitoring.blocks import Block, Piece, block_of
 from eupnea_server.monitoring.calibrations import calibrated
@@ -55,6 +57,24 @@ class Outcome:
     """The first of them in each step."""
 
 
+class TrackState(msgspec.Struct, array_like=True):
+    period: Period
+    calibration: Calibration | None
+    newest_us: int
+    reach_us: int
+    stream_id: UUID | None
+    holes: list[tuple[int, int]]
+    monitor: MonitorState
+
+    @property
+    def settled_us(self) -> int:
+        return _settled_us(self.newest_us, self.reach_us)
+
+
+def _settled_us(newest_us: int, reach_us: int) -> int:
+    return max(newest_us, reach_us - reach_us % STEP_US - 1)
+
+
 class Track:
     """Reports the readings from `from_us` up to `until_us`. Samples before that are context."""
 
@@ -80,9 +100,26 @@ class Track:
     @property
     def settled_us(self) -> int:
         """A sample at this time or before comes too late."""
-        if self._held:
-            return self._held[-1].end_us
-        return max(self.newest_us or 0, self._reach_us - self._reach_us % STEP_US - 1)
+        return self._held[-1].end_us if self._held else _settled_us(self.newest_us or 0, self._reach_us)
+
+    def state(self) -> TrackState | None:
+        """Call it after `advance_tracks`. Held samples are left out. An oximeter has nothing to remember."""
+        if not self._legs or self.newest_us is None:
+            return None
+        return TrackState(
+            self.period,
+            self._calibration,
+            self.newest_us,
+            self._reach_us,
+            self.stream_id,
+            self._holes,
+            state_of(self._legs[-1][0]),
+        )
+
+    def resume(self, state: TrackState) -> None:
+        """Instead of being fed the samples up to `state.settled_us`."""
+        self.newest_us, self._reach_us, self.stream_id = state.newest_us, state.reach_us, state.stream_id
+        self._holes, self._legs = state.holes, [(restored(state.monitor), state.reach_us)]
 
     def hold(self, piece: Piece) -> None:
         """As `feed`, but put off. Five seconds of samples cost hardly more than one."""

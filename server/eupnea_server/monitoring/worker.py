@@ -21,6 +21,7 @@ from eupnea_server.ingest.log import Entry, Lane
 from eupnea_server.monitoring.arrivals import Arrival, process_arrivals
 from eupnea_server.monitoring.blocks import Piece
 from eupnea_server.monitoring.recomputer import due_devices, postpone, recompute_slices
+from eupnea_server.monitoring.saved_tracks import TrackSaver
 from eupnea_server.monitoring.sealing import Sealer
 from eupnea_server.monitoring.sources import Sources
 from eupnea_server.monitoring.tables import set_aside
@@ -73,7 +74,7 @@ class Worker:
         self._sources = Sources()
         self._watch = AlarmWatch(services.clock)
         self._chores_s = self._recomputed_s = 0.0
-        self._sealer = Sealer()
+        self._sealer, self._saver = Sealer(), TrackSaver()
         self.is_between_rushes = False
         """There is little to do but store, which longer rounds do more cheaply."""
 
@@ -90,7 +91,7 @@ class Worker:
         self.is_between_rushes = len(self._sources) >= _MANY_DEVICES and not is_rush
         if time.monotonic() - self._chores_s >= _CHORES_EVERY_S:
             self._chores_s = time.monotonic()
-            await self._do_chores(may_seal=not is_rush)
+            await self._do_chores(has_time=not is_rush)
         is_pressed = is_behind or is_rush
         is_filling = not is_pressed and await self._consume(Lane.BACKFILL) > 0
         is_patient = time.monotonic() - self._recomputed_s < _BACKLOG_PATIENCE_S
@@ -163,11 +164,12 @@ class Worker:
         async with self._transaction(()) as conn:
             await conn.execute(insert(set_aside).values(row))
 
-    async def _do_chores(self, *, may_seal: bool) -> None:
+    async def _do_chores(self, *, has_time: bool) -> None:
         async with self._transaction(()) as conn:
             await self._sources.hold(conn)
-            if may_seal:
+            if has_time:
                 await self._sealer.seal_some(conn, self._sources.shards)
+                await self._saver.save_some(conn, self._sources)
 
     async def _recompute(self, *, only_urgent: bool) -> bool:
         async with self._transaction(()) as conn:
