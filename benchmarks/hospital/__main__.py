@@ -18,6 +18,7 @@ from tests.support.server import ServeProcess, free_port
 
 DASHBOARDS = 20
 LONGEST_P99_S = 2
+RECOVERY_S = 45
 # About half a core's worth.
 OBVIOUS_PATIENTS = 80
 
@@ -106,6 +107,15 @@ async def capacity(options: argparse.Namespace) -> None:
     report("The most of these that it holds", str(most), "aim: 2000", most >= 2000)
 
 
+async def restart(options: argparse.Namespace) -> None:
+    print(f"\n{options.patients} patients and {DASHBOARDS} dashboards, with the only worker killed")
+    with fresh_server() as server:
+        duration_s = options.short_duration + RECOVERY_S
+        result = await Load(server, options.patients, duration_s, DASHBOARDS, False, options.short_duration).run()
+    report("The longest that any reading was delayed", f"{result.delays_s.max():.1f} s")
+    report("Samples lost", str(result.lost_samples), "0", result.lost_samples == 0)
+
+
 async def failover(options: argparse.Namespace) -> None:
     print(f"\n{options.cluster_patients} patients on three NATS servers, two API processes and two workers")
     with tempfile.TemporaryDirectory(prefix="eupnea-bench-") as folder:
@@ -117,15 +127,17 @@ async def failover(options: argparse.Namespace) -> None:
     report("Acknowledged samples lost", str(lost), "0", lost == 0)
 
 
-PARTS = {part.__name__: part for part in (load, baselines, history, failover, capacity)}
+PARTS = {part.__name__: part for part in (load, baselines, history, restart, failover, capacity)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="what to measure")
-    parser.add_argument("--patients", type=int, default=1000, help="for load and baselines")
+    parser.add_argument("--patients", type=int, default=1000, help="for load, baselines and restart")
     parser.add_argument("--duration", type=int, default=600, help="seconds measured in load")
-    parser.add_argument("--short-duration", type=int, default=90, help="seconds measured in baselines and capacity")
+    parser.add_argument(
+        "--short-duration", type=int, default=90, help="seconds measured in baselines, restart and capacity"
+    )
     parser.add_argument("--history-days", type=int, nargs="+", default=[3, 30], help="30 days take 5 GB of disk")
     parser.add_argument("--capacity-steps", type=int, nargs="+", default=[2000, 2500, 3000, 4000], help="patients")
     parser.add_argument("--cluster-patients", type=int, default=200, help="for failover")

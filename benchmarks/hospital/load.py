@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
+import psutil
 
 from benchmarks.hospital.harness import Client, cpu_s, memory_mb
 from benchmarks.hospital.signals import RATE_HZ, Wearable
@@ -76,9 +77,18 @@ async def measure_cores(pid: int, from_s: float, until_s: float) -> tuple[Counte
 
 
 class Load:
-    def __init__(self, server, patients: int, duration_s: int, dashboards: int, with_backlog: bool) -> None:
+    def __init__(
+        self,
+        server,
+        patients: int,
+        duration_s: int,
+        dashboards: int,
+        with_backlog: bool,
+        kill_at_s: float | None = None,
+    ) -> None:
         self._server, self._dashboards, self._with_backlog = server, dashboards, with_backlog
         self._duration_s = WARM_UP_S + duration_s
+        self._kill_at_s = kill_at_s
         self.result = Result(patients)
 
     def _client(self, token: str | None = None) -> Client:
@@ -110,6 +120,8 @@ class Load:
             tasks.create_task(self._watch_memory())
             if backlog:
                 tasks.create_task(self._drain(backlog))
+            if self._kill_at_s:
+                tasks.create_task(self._kill_worker(self._start_s + WARM_UP_S + self._kill_at_s))
             meter = measure_cores(self._server.pid, self._start_s + WARM_UP_S, self._end_s)
             self.result.cores, self.result.generator_cores = await meter
         await self._count_what_is_stored()
@@ -146,6 +158,11 @@ class Load:
             await asyncio.sleep(PROBE_S)
         await connection.close()
         self.result.delays_s, self.result.due_s = (seen_s - due_s).ravel(), due_s.ravel()
+
+    async def _kill_worker(self, at_s: float) -> None:
+        await sleep_until(at_s)
+        [worker] = [p for p in psutil.Process(self._server.pid).children() if "eupnea_server.monitoring" in p.cmdline()]
+        worker.kill()
 
     async def _watch_memory(self) -> None:
         while time.time() < self._end_s:
