@@ -3,10 +3,13 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 
 from eupnea.engine import Withheld
+from eupnea_server.ingest.jetstream_log import JetStreamLog
+from eupnea_server.ingest.log import SHARDS, Lane, Record, shard_of
 from tests.server.alarms.test_episodes import Bed
 from tests.support.cluster import cluster
 from tests.support.jetstream import nats_servers
@@ -47,6 +50,33 @@ async def test_ingest_answers_503_while_nats_is_down_and_leaves_no_task_behind(s
     with suppress(TimeoutError):
         await until(lambda: asyncio.all_tasks() <= before)
     assert not [task.get_stack() for task in asyncio.all_tasks() - before]
+
+
+async def test_a_second_worker_is_given_half_of_the_shards(tmp_path):
+    devices = {shard_of(name): name for name in map(str, range(1000))}
+    records = [Record(name, msgspec.msgpack.encode(shard)) for shard, name in devices.items()]
+
+    async def shards_read_by(logs):
+        await logs[0].append({Lane.LIVE: records}, time.time())
+        found = [set() for _ in logs]
+        await asyncio.sleep(1)
+        for log, shards in zip(logs, found, strict=True):
+            entries = await log.read(Lane.LIVE, 2**20, ())
+            shards.update(shard for entry in entries for shard in msgspec.msgpack.decode(entry.body))
+            await log.acknowledge(entries)
+        return [len(shards) for shards in found]
+
+    async def is_split(logs, counts):
+        return await shards_read_by(logs) == counts
+
+    with nats_servers(tmp_path) as [nats]:
+        first, second = JetStreamLog(nats.url, 1), JetStreamLog(nats.url, 1)
+        try:
+            await until(lambda: is_split([first], [SHARDS]))
+            await until(lambda: is_split([first, second], [SHARDS // 2] * 2))
+        finally:
+            await first.close()
+            await second.close()
 
 
 @pytest.mark.parametrize(

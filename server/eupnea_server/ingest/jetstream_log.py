@@ -30,8 +30,8 @@ _PULL_ENTRIES: Final = 256
 _BETWEEN_PULLS_S: Final = 0.15
 _BUFFER_BYTES: Final = 16 * 2**20
 _REBALANCE_EVERY_S: Final = 3.0
-# Each patient who moves costs the new worker ten minutes of look-back, so only a few shards move at a time.
-_MOVES_AT_ONCE: Final = 4
+# The new worker replays up to a minute for each patient who moves, so only a few shards move at a time.
+_MOVES_AT_ONCE: Final = 8
 _GROUP: Final = "workers"
 _RECEIVED: Final = "Eupnea-Received"
 _FAULTS: Final = (nats.errors.Error, OSError)
@@ -213,8 +213,9 @@ class JetStreamLog(Log):
         """JetStream never moves a pin by itself, so a worker with more than its share unpins the rest."""
         while self._is_open:
             await asyncio.sleep(_REBALANCE_EVERY_S)
+            # Only a pull shows that a pin is gone. To unpin those again would take them from their new worker.
+            pinned = [s for (_, s), pulls in self._subscriptions.items() if pulls.pin_id and s not in self._given_up]
             self._given_up.clear()
-            pinned = [shard for (_, shard), subscription in self._subscriptions.items() if subscription.pin_id]
             with suppress(*_FAULTS):
                 # Every worker keeps one request waiting at each consumer.
                 infos = [await self._jetstream.consumer_info(_stream(Lane.LIVE), _consumer(s)) for s in pinned[:4]]
