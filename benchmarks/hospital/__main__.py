@@ -117,14 +117,17 @@ async def restart(options: argparse.Namespace) -> None:
 
 
 async def failover(options: argparse.Namespace) -> None:
-    print(f"\n{options.cluster_patients} patients on three NATS servers, two API processes and two workers")
-    with tempfile.TemporaryDirectory(prefix="eupnea-bench-") as folder:
-        cores, resumed_s, lost = await run_failover(Path(folder), options.cluster_patients)
-    for part, used in cores.items():
-        report(f"  {part}", f"{used:.3f} cores")
-    for victim, took_s in resumed_s.items():
-        report(f"Readings resume after killing one {victim} process", f"{took_s:.1f} s", "within 15 s", took_s <= 15)
-    report("Acknowledged samples lost", str(lost), "0", lost == 0)
+    for is_catching_up, state in ((False, "all live"), (True, "each with ten minutes of backlog under way")):
+        print(f"\nThree NATS servers, two API processes, two workers and {options.cluster_patients} patients, {state}")
+        with tempfile.TemporaryDirectory(prefix="eupnea-bench-") as folder:
+            cores, resumed_s, lost = await run_failover(
+                Path(folder), options.cluster_patients, is_catching_up=is_catching_up
+            )
+        for part, used in cores.items():
+            report(f"  {part}", f"{used:.3f} cores")
+        for victim, took_s in resumed_s.items():
+            report(f"Readings resume after killing one {victim}", f"{took_s:.1f} s", "within 15 s", took_s <= 15)
+        report("Acknowledged samples lost", str(lost), "0", lost == 0)
 
 
 PARTS = {part.__name__: part for part in (load, baselines, history, restart, failover, capacity)}
@@ -139,7 +142,7 @@ def main() -> None:
         "--short-duration", type=int, default=90, help="seconds measured in baselines, restart and capacity"
     )
     parser.add_argument("--history-days", type=int, nargs="+", default=[3, 30], help="30 days take 5 GB of disk")
-    parser.add_argument("--capacity-steps", type=int, nargs="+", default=[2000, 2500, 3000, 4000], help="patients")
+    parser.add_argument("--capacity-steps", type=int, nargs="+", default=[*range(1500, 4001, 250)], help="patients")
     parser.add_argument("--cluster-patients", type=int, default=200, help="for failover")
     options = parser.parse_args()
     os.environ.update(SINGLE_THREADED)

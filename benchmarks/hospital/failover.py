@@ -6,17 +6,22 @@ from pathlib import Path
 
 from benchmarks.hospital.harness import cpu_s
 from benchmarks.hospital.signals import Wearable
+from eupnea.engine import STEP_S
 from eupnea_server.embedded.postgres import embedded_postgres
 from tests.support.cluster import cluster
 from tests.support.waiting import until
 
-# A worker that takes a patient over has to read this much again.
+# As much as the engine looks back. It arrives as a backlog.
 HISTORY_S = 600
-LIVE_S = 400
-MEASURED_S = 30
+LIVE_S = 500
+MEASURED_S = 60
+CAUGHT_UP_WITHIN_S = 300
+CATCHING_UP_FOR_S = 20
 
 
-async def run_failover(folder: Path, patients: int) -> tuple[dict[str, float], dict[str, float], int]:
+async def run_failover(
+    folder: Path, patients: int, *, is_catching_up: bool
+) -> tuple[dict[str, float], dict[str, float], int]:
     """Cores by part, seconds until readings resumed by victim, and acknowledged samples that were not stored."""
     with embedded_postgres(folder / "data") as url:
         async with cluster(folder, url) as many:
@@ -34,13 +39,18 @@ async def run_failover(folder: Path, patients: int) -> tuple[dict[str, float], d
             def used_s() -> dict[str, float]:
                 return {part: sum(cpu_s(pid).total() for pid in some) for part, some in pids.items()}
 
+            async def has_caught_up() -> bool:
+                has_readings = await many.fetch(f"SELECT count(*) > {patients * HISTORY_S // STEP_S} FROM readings")
+                return has_readings and not await many.fetch("SELECT EXISTS (TABLE recomputations)")
+
             async with many.sending(streams):
                 await until(many.both_workers_have_patients)
-                await asyncio.sleep(MEASURED_S)
-                before = used_s()
-                await asyncio.sleep(MEASURED_S)
-                cores = {part: (now_s - before[part]) / MEASURED_S for part, now_s in used_s().items()}
+                if not is_catching_up:
+                    await until(has_caught_up, CAUGHT_UP_WITHIN_S, interval_s=1)
+                before, measured_s = used_s(), CATCHING_UP_FOR_S if is_catching_up else MEASURED_S
+                await asyncio.sleep(measured_s)
+                cores = {part: (now_s - before[part]) / measured_s for part, now_s in used_s().items()}
                 resumed_s = await many.kill_one_of_each()
-            await until(many.is_settled)
+            await until(many.is_settled, CAUGHT_UP_WITHIN_S)
             acknowledged = sum(len(batch.samples) for stream in many.acknowledged.values() for batch in stream)
             return cores, resumed_s, max(0, acknowledged - await many.fetch("SELECT sum(sample_count) FROM all_chunks"))
