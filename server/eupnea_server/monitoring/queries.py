@@ -9,7 +9,6 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from eupnea import engine
 from eupnea.clock import Clock
-from eupnea.engine import outside_apneas
 from eupnea_server.fields import from_us, to_time, to_us
 from eupnea_server.monitoring.models import Breath, Event, LatestReading, Oximetry, Reading
 from eupnea_server.monitoring.results import breaths_in
@@ -122,7 +121,7 @@ async def breaths_of(
         if rows := await run(conn, _BREATHS, wearing.source, wearing.start_us, until_us, most_rows):
             events = sorted(await _events_on(conn, wearing, wearing.start_us, rows[-1].t_us))
             spans = [engine.Event(engine.EventKind(kind), a / SECOND_US, b / SECOND_US) for a, kind, b in events]
-            breaths = outside_apneas([breath for row in rows for breath in breaths_in(*row)], spans)
+            breaths = engine.outside_apneas([breath for row in rows for breath in breaths_in(*row)], spans)
             found += [Breath(time=to_time(breath.t_s), depth=breath.depth) for breath in breaths]
     within = [breath for breath in found if (not start or breath.time >= start) and (not end or breath.time < end)]
     return sorted(within, key=lambda breath: breath.time)[:limit]

@@ -30,11 +30,16 @@ from eupnea_server.services import Services
 
 # Longer rounds share the engine and the database among more patients, and delay each reading by as much.
 ROUND_S: Final = 0.25
+# On a sped-up clock a round is a second of that clock, down to this.
+_SHORTEST_ROUND_S: Final = 0.05
 # Every patient's step falls due at once. From this many devices up, other work keeps out of that rush.
 _MANY_DEVICES: Final = 400
 _RUSH_BEFORE_STEP_S: Final = 0.3
 _RUSH_S: Final = 1.7
+_LONGEST_RUSH_S: Final = 3.0
 _READ_BYTES: Final = {Lane.LIVE: 2**20, Lane.BACKFILL: 2**19}
+# About 400 batches. In a longer round the first reading would wait for too many others.
+_RUSH_READ_BYTES: Final = 150_000
 _CHORES_EVERY_S: Final = 1.0
 # While a backlog comes in, computing it waits, since each new piece would undo the last. But not for ever.
 _BACKLOG_PATIENCE_S: Final = 5.0
@@ -48,7 +53,7 @@ logger = logging.getLogger(__name__)
 async def run_worker(services: Services, round_s: float = ROUND_S) -> None:
     """Runs until it is cancelled, and waits out any outage of the database or the log."""
     worker = Worker(services)
-    round_s = min(round_s, max(0.05, services.clock.real_s(1)))
+    round_s = min(round_s, max(_SHORTEST_ROUND_S, services.clock.real_s(1)))
     try:
         while True:
             started_s = time.monotonic()
@@ -75,30 +80,32 @@ class Worker:
         self._watch = AlarmWatch(services.clock)
         self._chores_s = self._recomputed_s = 0.0
         self._sealer, self._saver = Sealer(), TrackSaver()
+        self._is_behind = False
         self.is_between_rushes = False
         """There is little to do but store, which longer rounds do more cheaply."""
 
     def _is_in_rush(self) -> bool:
         phase_s = (self._services.clock.unix_s() + _RUSH_BEFORE_STEP_S) % STEP_S
-        return len(self._sources) >= _MANY_DEVICES and phase_s < _RUSH_S
+        return len(self._sources) >= _MANY_DEVICES and phase_s < (_LONGEST_RUSH_S if self._is_behind else _RUSH_S)
 
     async def step(self) -> bool:
         """Does a bounded amount of each kind of work. Returns whether more is waiting."""
         # A round that began in the rush has left the rest of it waiting, however long it took.
         was_in_rush = self._is_in_rush()
-        is_behind = await self._consume(Lane.LIVE) >= _READ_BYTES[Lane.LIVE]
+        limit_bytes = _RUSH_READ_BYTES if was_in_rush else _READ_BYTES[Lane.LIVE]
+        self._is_behind = await self._consume(Lane.LIVE, limit_bytes) >= limit_bytes
         is_rush = was_in_rush or self._is_in_rush()
         self.is_between_rushes = len(self._sources) >= _MANY_DEVICES and not is_rush
         if time.monotonic() - self._chores_s >= _CHORES_EVERY_S:
             self._chores_s = time.monotonic()
             await self._do_chores(has_time=not is_rush)
-        is_pressed = is_behind or is_rush
-        is_filling = not is_pressed and await self._consume(Lane.BACKFILL) > 0
+        is_pressed = self._is_behind or is_rush
+        is_filling = not is_pressed and await self._consume(Lane.BACKFILL, _READ_BYTES[Lane.BACKFILL]) > 0
         is_patient = time.monotonic() - self._recomputed_s < _BACKLOG_PATIENCE_S
         has_recomputed = await self._recompute(only_urgent=is_pressed or (is_filling and is_patient))
         if has_recomputed or not (is_filling or is_pressed):
             self._recomputed_s = time.monotonic()
-        return is_behind or is_filling or has_recomputed
+        return self._is_behind or is_filling or has_recomputed
 
     async def leave(self) -> None:
         """Spares the next worker the wait for this one's shards."""
@@ -116,8 +123,8 @@ class Worker:
             self._sources.forget(device_ids)
             raise
 
-    async def _consume(self, lane: Lane) -> int:
-        entries = await self._services.log.read(lane, _READ_BYTES[lane], self._sources.shards)
+    async def _consume(self, lane: Lane, limit_bytes: int) -> int:
+        entries = await self._services.log.read(lane, limit_bytes, self._sources.shards)
         if entries:
             await self._process(await self._unpack(entries))
             await self._services.log.acknowledge(entries)
