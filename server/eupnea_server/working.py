@@ -1,8 +1,11 @@
 """Runs a worker process."""
 
 import asyncio
+import ctypes
 import logging
+import platform
 from functools import partial
+from typing import Final
 
 from prometheus_client import start_http_server
 
@@ -14,6 +17,9 @@ from eupnea_server.services import open_services
 from eupnea_server.settings import Settings, SettingsError
 from eupnea_server.supervision import supervised
 
+# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD.
+_MALLOC_BYTES: Final = {-1: 2**26, -2: 2**24, -3: 2**25}
+
 logger = logging.getLogger(__name__)
 
 
@@ -23,6 +29,13 @@ def serve_metrics(host: str, port: int) -> None:
         start_http_server(port, host)
     except OSError as error:
         raise SettingsError(f"cannot listen on {host} port {port}: {error.strerror}") from None
+
+
+def _keep_freed_memory() -> None:
+    """Otherwise the engine's arrays go back to the system after each pass, and fault in again page by page."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, size_bytes in _MALLOC_BYTES.items():
+            ctypes.CDLL(None).mallopt(option, size_bytes)
 
 
 def work(settings: Settings, clock: Clock, *, is_child: bool = False) -> None:
@@ -43,4 +56,5 @@ def work(settings: Settings, clock: Clock, *, is_child: bool = False) -> None:
             logger.info("The worker is running")
             await stop.wait()
 
+    _keep_freed_memory()
     run_until_signal(run, stop_at_end_of_input=is_child)

@@ -1,6 +1,6 @@
 """Samples in memory, and the one way in which a source's streams become a single signal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Final
 from uuid import UUID
@@ -18,7 +18,7 @@ ECHO_US: Final = SECOND_US // 2
 _WORN_CODES: Final = {None: 0, True: 1, False: 2}
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Block:
     t_us: NDArray[np.int64]
     index: NDArray[np.int64]
@@ -60,6 +60,10 @@ class Piece:
 
     def part(self, first_index: int, last_index: int) -> "Piece":
         return Piece(self.batch, self.encoded, (first_index, last_index))
+
+
+def sample_count(pieces: Iterable[Piece]) -> int:
+    return sum(piece.last_index - piece.first_index + 1 for piece in pieces)
 
 
 def block_of(pieces: Sequence[Piece]) -> Block:

@@ -2,14 +2,14 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Final
 from uuid import UUID
 
 import numpy as np
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from eupnea_server.monitoring.blocks import Piece
+from eupnea_server.monitoring.blocks import Piece, sample_count
 from eupnea_server.monitoring.chunks import COLUMNS, Chunk, as_sent, open_chunk, seal_pieces
 from eupnea_server.monitoring.partitions import ensure_partitions
 from eupnea_server.monitoring.sources import Source
@@ -60,9 +60,9 @@ async def store(conn: AsyncConnection, arrived: Mapping[Source, Sequence[Piece]]
         ranges = covered.get((source.key, stream_id), [])
         next_index = source.next_index.pop(stream_id, ranges[-1][1] + 1 if ranges else None)
         kept = [part for piece in pieces for part in _claim(ranges, piece)]
-        stored, shard_counts = _sample_count(kept), counts[source.shard]
+        stored, shard_counts = sample_count(kept), counts[source.shard]
         shard_counts[0] += stored
-        shard_counts[1] += _sample_count(pieces) - stored
+        shard_counts[1] += sample_count(pieces) - stored
         for piece in pieces:
             shard_counts[2] += 0 if next_index is None else min(max(piece.first_index - next_index, 0), 2**31)
             next_index = max(next_index or 0, piece.last_index + 1)
@@ -88,10 +88,6 @@ async def insert_chunks(conn: AsyncConnection, table: str, chunks: Sequence[Chun
     # Also for fresh chunks. Were it made while they are sealed, a query planned just before would find them nowhere.
     await ensure_partitions(conn, ["chunks"], (t_us for chunk in chunks for t_us in (chunk.start_us, chunk.end_us)))
     await run_on_rows(conn, _INSERT.format(table=table), chunks)
-
-
-def _sample_count(pieces: Iterable[Piece]) -> int:
-    return sum(piece.last_index - piece.first_index + 1 for piece in pieces)
 
 
 async def _load_coverage(

@@ -13,7 +13,7 @@ from eupnea.calibration import Calibration
 from eupnea.engine import Monitor, Step, advance, pauses_s
 from eupnea.engine.state import MonitorState, restored, state_of
 from eupnea.sensors import Sensor
-from eupnea_server.monitoring.blocks import Block, Piece, block_of
+from eupnea_server.monitoring.blocks import Block, Piece, block_of, sample_count
 from eupnea_server.monitoring.calibrations import calibrated
 from eupnea_server.monitoring.timing import HOLE_US, LOOKBACK_US, SECOND_US, STEP_US, us_of
 from eupnea_server.patients.roster import Wearer
@@ -134,14 +134,10 @@ class Track:
             return True
         return (self._held[-1].end_us + _LONGEST_SPACING_US) // STEP_US > self._reach_us // STEP_US
 
-    def _release(self) -> None:
-        if held := self._held:
-            self._held = []
-            self.feed(block_of(held))
-
     def feed(self, block: Block) -> None:
         """Takes samples with increasing times, all later than `settled_us`."""
-        self._release()
+        if self._held:
+            _release([self])
         if self._sensor is Sensor.OXIMETER:
             return self._feed_oximeter(block)
         block = calibrated(block, self._sensor, self._calibration)
@@ -190,10 +186,21 @@ class Track:
         return outcome
 
 
+def _release(tracks: Sequence[Track]) -> None:
+    """Feeds tracks of one kind of sensor what they hold, opened all at once."""
+    block, first = block_of([piece for track in tracks for piece in track._held]), 0
+    for track in tracks:
+        held, track._held = track._held, []
+        stop = first + sample_count(held)
+        track.feed(block[first:stop])
+        first = stop
+
+
 def advance_tracks(tracks: Sequence[Track]) -> list[Outcome]:
     """One pass of the engine for all of them."""
-    for track in tracks:
-        track._release()
+    for sensor in Sensor:
+        if holding := [track for track in tracks if track._held and track._sensor is sensor]:
+            _release(holding)
     legs = [(track, monitor, reach_us) for track in tracks for monitor, reach_us in track._legs]
     until_s = [min(reach_us, track.until_us - 1) / SECOND_US for track, _, reach_us in legs]
     for (track, _, _), steps in zip(legs, advance([monitor for _, monitor, _ in legs], until_s), strict=True):
