@@ -98,8 +98,6 @@ class Script:
     """Phases in a loop, or else with the first reaching back and the last going on for ever."""
 
     def __init__(self, phases: Sequence[Phase], start_s: float, repeat: bool) -> None:
-        if not phases:
-            raise ScenarioError("a script needs at least one phase")
         posture = Posture.SUPINE
         self._phases = []
         for phase in phases:
