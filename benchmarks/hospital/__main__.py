@@ -71,7 +71,8 @@ async def baselines(options: argparse.Namespace) -> None:
     a_core = {"eupnea": options.patients / result.cores.total()}
     for design, patients in (("ceiling", options.patients), ("obvious", min(options.patients, OBVIOUS_PATIENTS))):
         with tempfile.TemporaryDirectory(prefix="eupnea-bench-") as folder:
-            a_core[design] = patients / await cores_of(design, patients, 30, free_port(), Path(folder))
+            cores = await cores_of(design, patients, options.short_duration, free_port(), Path(folder))
+        a_core[design] = patients / cores
     report("Ceiling: a bare route that only commits the bodies", f"{a_core['ceiling']:.0f}")
     report("Eupnea", f"{a_core['eupnea']:.0f}")
     report_cores(result)
