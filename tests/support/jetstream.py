@@ -19,6 +19,9 @@ class NatsServer:
         self._command = [program, "-js", "-a", "127.0.0.1", "-p", str(port), "-n", f"nats-{number}"]
         self._command += ["-sd", str(folder / f"nats-{number}"), "-l", str(folder / f"nats-{number}.log")]
         if len(route_ports) > 1:
+            # As in production: the disk has each message before it is acknowledged.
+            (config := folder / f"nats-{number}.conf").write_text("jetstream { sync_interval: always }\n")
+            self._command += ["-c", str(config)]
             routes = [f"nats://127.0.0.1:{route_port}" for route_port in route_ports]
             self._command += ["--cluster_name", "eupnea", "--cluster", routes[number], "--routes", ",".join(routes)]
         self.start()
