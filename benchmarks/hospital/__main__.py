@@ -144,7 +144,7 @@ def main() -> None:
     )
     parser.add_argument("--history-days", type=int, nargs="+", default=[3, 30], help="30 days take 5 GB of disk")
     parser.add_argument("--capacity-steps", type=int, nargs="+", default=[*range(1500, 4001, 250)], help="patients")
-    parser.add_argument("--cluster-patients", type=int, default=200, help="for failover")
+    parser.add_argument("--cluster-patients", type=int, default=100, help="for failover")
     options = parser.parse_args()
     os.environ.update(SINGLE_THREADED)
     for name in options.parts:

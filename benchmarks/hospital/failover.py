@@ -14,6 +14,7 @@ from tests.support.waiting import until
 # As much as the engine looks back. It arrives as a backlog.
 HISTORY_S = 600
 LIVE_S = 500
+IDLE_S = 10
 MEASURED_S = 60
 CAUGHT_UP_WITHIN_S = 300
 CATCHING_UP_FOR_S = 20
@@ -39,17 +40,24 @@ async def run_failover(
             def used_s() -> dict[str, float]:
                 return {part: sum(cpu_s(pid).total() for pid in some) for part, some in pids.items()}
 
+            async def cores_over(duration_s: float) -> dict[str, float]:
+                before = used_s()
+                await asyncio.sleep(duration_s)
+                return {part: (now_s - before[part]) / duration_s for part, now_s in used_s().items()}
+
             async def has_caught_up() -> bool:
                 has_readings = await many.fetch(f"SELECT count(*) > {patients * HISTORY_S // STEP_S} FROM readings")
                 return has_readings and not await many.fetch("SELECT EXISTS (TABLE recomputations)")
 
+            # The workers are making their consumers.
+            await asyncio.sleep(IDLE_S)
+            idle = await cores_over(IDLE_S)
             async with many.sending(streams):
                 await until(many.both_workers_have_patients)
                 if not is_catching_up:
                     await until(has_caught_up, CAUGHT_UP_WITHIN_S, interval_s=1)
-                before, measured_s = used_s(), CATCHING_UP_FOR_S if is_catching_up else MEASURED_S
-                await asyncio.sleep(measured_s)
-                cores = {part: (now_s - before[part]) / measured_s for part, now_s in used_s().items()}
+                cores = await cores_over(CATCHING_UP_FOR_S if is_catching_up else MEASURED_S)
+                cores["NATS before any patient"] = idle["NATS"]
                 resumed_s = await many.kill_one_of_each()
             await until(many.is_settled, CAUGHT_UP_WITHIN_S)
             acknowledged = sum(len(batch.samples) for stream in many.acknowledged.values() for batch in stream)
