@@ -49,7 +49,7 @@ async def _save(conn: AsyncConnection, clock: Clock, assignment: Row[Any], episo
     until = max(start_at, seen_at if episode.end_s is None else to_time(episode.end_s))
     if assignment.end_at and start_at >= assignment.end_at:
         return
-    live = (now - until).total_seconds() <= max(_LIVE_S, _LIVE_REAL_S * clock.speed)
+    live = (now - until).total_seconds() <= clock.at_least(_LIVE_S, real_s=_LIVE_REAL_S)
     known = await _overlapping(conn, assignment.id, episode.kind, start_at, until)
 
     end_at: datetime | None = None

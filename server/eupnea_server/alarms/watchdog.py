@@ -131,7 +131,7 @@ class Watchdog:
         return self._clock.now(), {(row.subject_id, AlarmKind(row.kind)): row for row in rows}
 
     def _threshold_s(self, delay_s: float, *, standing: bool) -> float:
-        return max(delay_s, _SHORTEST_REAL_DELAY_S * self._clock.speed) * (_RECOVERED_FRACTION if standing else 1)
+        return self._clock.at_least(delay_s, real_s=_SHORTEST_REAL_DELAY_S) * (_RECOVERED_FRACTION if standing else 1)
 
     async def _silent_devices(
         self, conn: AsyncConnection, now: datetime, standing: Mapping[_Key, Row[Any]]

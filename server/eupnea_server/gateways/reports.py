@@ -106,4 +106,4 @@ async def save_report(conn: AsyncConnection, who: Principal, now: datetime, repo
 
 def silent_before(clock: Clock) -> datetime:
     """A gateway whose last report is older than this is silent."""
-    return clock.now() - timedelta(seconds=max(_SILENT_AFTER_S, _SILENT_AFTER_REAL_S * clock.speed))
+    return clock.now() - timedelta(seconds=clock.at_least(_SILENT_AFTER_S, real_s=_SILENT_AFTER_REAL_S))

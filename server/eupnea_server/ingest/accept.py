@@ -48,7 +48,7 @@ def check_batch(batch: Batch, clock: Clock) -> None:
     if batch.first_unix_us < _EARLIEST_US:
         raise BatchError(f"first_time is before the year {EARLIEST.year}. Has the sender's clock been set?")
     ahead_s = batch.first_unix_us / SECOND_US + (count - 1) / rate_hz - clock.unix_s()
-    if ahead_s > max(_AHEAD_S, 2 * clock.speed):
+    if ahead_s > clock.at_least(_AHEAD_S, real_s=2):
         raise BatchError(f"first_time puts the last sample {ahead_s:.0f} s in the future. Check the sender's clock.")
     _check_values(batch)
 
@@ -74,7 +74,7 @@ def _check_values(batch: Batch) -> None:
 
 def records_of(batch: Batch, encoded: msgspec.Raw | None, clock: Clock) -> Iterator[tuple[Lane, Record]]:
     """A checked batch, cut to fit the log and a chunk. The lane goes by age, so a repeat cannot overtake the first."""
-    live_from_us = (clock.unix_s() - max(_LIVE_S, 5 * clock.speed)) * SECOND_US
+    live_from_us = (clock.unix_s() - clock.at_least(_LIVE_S, real_s=5)) * SECOND_US
     period_us = SECOND_US / batch.sample_rate_hz
     size = min(_MOST_SAMPLES_A_RECORD, math.floor(CHUNK_US / period_us))
     for offset in range(0, len(batch.samples), size):

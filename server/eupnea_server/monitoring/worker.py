@@ -37,7 +37,8 @@ _MANY_DEVICES: Final = 400
 _RUSH_BEFORE_STEP_S: Final = 0.3
 _RUSH_S: Final = 1.7
 _LONGEST_RUSH_S: Final = 3.0
-_READ_BYTES: Final = {Lane.LIVE: 2**20, Lane.BACKFILL: 2**19}
+_LIVE_READ_BYTES: Final = 2**20
+_BACKFILL_READ_BYTES: Final = 2**19
 # About 400 batches. In a longer round the first reading would wait for too many others.
 _RUSH_READ_BYTES: Final = 150_000
 _CHORES_EVERY_S: Final = 1.0
@@ -53,7 +54,7 @@ logger = logging.getLogger(__name__)
 async def run_worker(services: Services, round_s: float = ROUND_S) -> None:
     """Runs until it is cancelled, and waits out any outage of the database or the log."""
     worker = Worker(services)
-    round_s = min(round_s, max(_SHORTEST_ROUND_S, services.clock.real_s(1)))
+    round_s = min(round_s, services.clock.real_s(services.clock.at_least(1, real_s=_SHORTEST_ROUND_S)))
     try:
         while True:
             started_s = time.monotonic()
@@ -92,7 +93,7 @@ class Worker:
         """Does a bounded amount of each kind of work. Returns whether more is waiting."""
         # A round that began in the rush has left the rest of it waiting, however long it took.
         was_in_rush = self._is_in_rush()
-        limit_bytes = _RUSH_READ_BYTES if was_in_rush else _READ_BYTES[Lane.LIVE]
+        limit_bytes = _RUSH_READ_BYTES if was_in_rush else _LIVE_READ_BYTES
         self._is_behind = await self._consume(Lane.LIVE, limit_bytes) >= limit_bytes
         is_rush = was_in_rush or self._is_in_rush()
         self.is_between_rushes = len(self._sources) >= _MANY_DEVICES and not is_rush
@@ -100,7 +101,7 @@ class Worker:
             self._chores_s = time.monotonic()
             await self._do_chores(has_time=not is_rush)
         is_pressed = self._is_behind or is_rush
-        is_filling = not is_pressed and await self._consume(Lane.BACKFILL, _READ_BYTES[Lane.BACKFILL]) > 0
+        is_filling = not is_pressed and await self._consume(Lane.BACKFILL, _BACKFILL_READ_BYTES) > 0
         is_patient = time.monotonic() - self._recomputed_s < _BACKLOG_PATIENCE_S
         has_recomputed = await self._recompute(only_urgent=is_pressed or (is_filling and is_patient))
         if has_recomputed or not (is_filling or is_pressed):
