@@ -6,7 +6,6 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
-import psutil
 
 from benchmarks.hospital.harness import Client, cpu_s, memory_mb
 from benchmarks.hospital.signals import RATE_HZ, Wearable
@@ -161,8 +160,7 @@ class Load:
 
     async def _kill_worker(self, at_s: float) -> None:
         await sleep_until(at_s)
-        [worker] = [p for p in psutil.Process(self._server.pid).children() if "eupnea_server.monitoring" in p.cmdline()]
-        worker.kill()
+        self._server.worker.kill()
 
     async def _watch_memory(self) -> None:
         while time.time() < self._end_s:

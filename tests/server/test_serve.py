@@ -69,7 +69,7 @@ async def test_what_was_acknowledged_survives_the_death_of_each_process(tmp_path
         await post_next()
         psutil.Process(server.postgres_pid).kill()
         await post_next()
-        [worker] = [child for child in psutil.Process(server.pid).children() if child.name() != "postgres"]
+        worker = server.worker
         worker.kill()
         await post_next()
         orphans = family(server)

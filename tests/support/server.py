@@ -18,6 +18,7 @@ from uuid import uuid4
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 from sqlalchemy import func, select
 
@@ -261,6 +262,11 @@ class ServeProcess:
     @property
     def pid(self):
         return self.process.pid
+
+    @property
+    def worker(self):
+        [worker] = [child for child in psutil.Process(self.pid).children() if child.name() != "postgres"]
+        return worker
 
     @property
     def postgres_pid(self):

@@ -48,7 +48,7 @@ def test_reading_turns_stale_whichever_part_stops(tmp_path, database_url):
             return [latest["stale"], bed["reading"] and bed["reading"]["stale"]]
 
         wait_for(lambda: stale_flags() == [False, False])
-        (worker,) = psutil.Process(server.pid).children()
+        worker = server.worker
         stoppages = {
             "network": cut(network),
             "worker": frozen(worker),
